@@ -19,6 +19,7 @@ from libp2p.abc import IMuxedStream, ISecureConn
 from libp2p.crypto import ed25519, x25519
 from libp2p.custom_types import TProtocol
 from libp2p.io.abc import ReadWriteCloser
+from libp2p.io.utils import read_exactly
 from libp2p.network.connection.raw_connection import RawConnection
 from libp2p.peer.id import ID
 from libp2p.protocol_muxer.multiselect import Multiselect
@@ -60,7 +61,8 @@ class _BoundedYamux(yamux.Yamux):
     async def _read_data_body(self, length: int) -> bytes:
         if length + sum(map(len, self.stream_buffers.values())) > MAX_UNREAD_BYTES:
             await self.secured_conn.close()
-        return await super()._read_data_body(length)
+        # Without the library's deadline for each frame: the link's own, on silence, covers it.
+        return await read_exactly(self.secured_conn, length)
 
 
 class _ShortReads(ReadWriteCloser):
@@ -72,6 +74,9 @@ class _ShortReads(ReadWriteCloser):
     async def read(self, n: int | None = None) -> bytes:
         if n is None or n > MAX_PROTOCOL_NAME:
             raise Broken("the protocol name is too long")
+        if isinstance(stream := self._inner, yamux.YamuxStream):
+            # The stream's own read doubles the window each time, to far more than MAX_UNREAD_BYTES.
+            return await stream.conn.read_stream(stream.stream_id, n)
         return await self._inner.read(n)
 
     async def write(self, data: bytes) -> None:

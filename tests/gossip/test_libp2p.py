@@ -195,6 +195,24 @@ async def test_a_peer_that_overruns_the_window_is_dropped(node, monkeypatch):
     await until(lambda: not node.links)
 
 
+async def test_an_honest_peer_that_outruns_the_reader_is_slowed_and_not_dropped(node, nursery, monkeypatch):
+    busy, receive = trio.Event(), node.receive
+
+    async def slowly(*frames):
+        await busy.wait()
+        await receive(*frames)
+
+    monkeypatch.setattr(node, "receive", slowly)
+    count = 3 * _libp2p.MAX_UNREAD_BYTES // 1000
+    async with raw_link(node) as pipe:
+        assert pipe._stream.recv_window <= _libp2p.yamux.DEFAULT_WINDOW_SIZE
+        nursery.start_soon(pipe.write, ((996).to_bytes(4) + bytes(996)) * count)
+        await until(lambda: not pipe._stream.send_window)
+        busy.set()
+        await until(lambda: len(node.received) == count)
+    assert len(node.received) == count
+
+
 async def test_an_oversized_frame_is_counted_and_ends_the_link(node):
     async with raw_link(node) as pipe:
         await pipe.write(b"\xff\xff\xff\xff")
