@@ -1,4 +1,4 @@
-"""`make bench`, or `python -m tests.benchmarks NAME...`. Each public module is one benchmark."""
+"""`make bench`, or `python -m tests.benchmarks [--profile] NAME...`. Each public module is one benchmark."""
 
 import importlib
 import os
@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from firmware_sim._cluster import Cluster
+from tests.benchmarks._profile import SampledCluster
 
 
 def processor_ticks():
@@ -19,12 +20,14 @@ def processor_ticks():
 
 
 known = sorted(one.name for one in pkgutil.iter_modules([str(Path(__file__).parent)]) if one.name[0] != "_")
-if unknown := set(sys.argv[1:]) - set(known):
+names = [word for word in sys.argv[1:] if word != "--profile"]
+kind = SampledCluster if "--profile" in sys.argv else Cluster
+if unknown := set(names) - set(known):
     sys.exit(f"There is no benchmark {min(unknown)}; there are {', '.join(known)}.")
 print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-for name in sys.argv[1:] or [name for name in known if name != "soak"]:
+for name in names or [name for name in known if name != "soak"]:
     before = processor_ticks()
-    with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
+    with tempfile.TemporaryDirectory() as folder, kind(Path(folder)) as cluster:
         for line in importlib.import_module(f"tests.benchmarks.{name}").measure(cluster):
             print(f"{name}: {line}", flush=True)
     worked, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))

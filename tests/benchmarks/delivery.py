@@ -2,6 +2,7 @@
 
 import time
 
+from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import ALERT, alarms, cores_awake, line, spread
 
 SAMPLES = 100
@@ -23,7 +24,9 @@ def timings(first, last, samples=SAMPLES, **fields):
 def measure(cluster):
     for links in (1, 3):
         nodes = line(cluster, links)
-        yield f"{links} link(s): {spread(timings(nodes[0], nodes[-1], scope='open'))}"
+        with profiled("one alert, in all nodes", SAMPLES, nodes):
+            taken = timings(nodes[0], nodes[-1], scope="open")
+        yield f"{links} link(s): {spread(taken)}"
         with cores_awake():
             taken = timings(nodes[0], nodes[-1], scope="open")
         yield f"{links} link(s), cores kept awake: {spread(taken)}"

@@ -14,6 +14,7 @@ from node._core import Core
 from node._ops import lookup
 from node._setup import SystemWorld
 from node._store import Store, connect
+from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import federation
 
 AUTHORS = 20
@@ -91,9 +92,11 @@ def measure(cluster):
         fill(full, events)
         behind.start()
         full.start()
-        began = time.perf_counter()
-        eventually(lambda: time.sleep(0.05) or stored(behind) >= stored(full) - 1, seconds=600)
-        yield f"catching up {events} events: {time.perf_counter() - began:.1f} s"
+        with profiled("one event, in the receiver", events, [behind]):
+            began = time.perf_counter()
+            eventually(lambda: time.sleep(0.05) or stored(behind) >= stored(full) - 1, seconds=600)
+            seconds = time.perf_counter() - began
+        yield f"catching up {events} events: {seconds:.1f} s"
         assert not behind.entries("tocsin.alarm")
         behind.kill()
         full.kill()
