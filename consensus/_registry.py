@@ -108,8 +108,10 @@ class Registry:
     def proof(self, member: Member) -> list[Event]:
         """The grants that tie this key to the root, and to the node that holds it. Issuers come first."""
         owner = member.owner
+        if owner.is_node:
+            return [link.event for link in member.lineage()]
         hosted = (one for one in self.trust.grants_by_key[owner.key] if one.event.author == owner.node)
-        chains = [member] if owner.is_node else [member, next(hosted, member)]
+        chains = (member, next(hosted, member))
         return list({link.event.id: link.event for one in chains for link in one.lineage()}.values())
 
     def preview(self, events: Iterable[Event]) -> Trust:

@@ -126,8 +126,10 @@ class Trust:
     def origin(self, member: Member) -> bytes:
         """The node that provably holds this key. Any sponsor can write any node into a grant."""
         member = member.owner
+        if member.is_node:
+            return member.key
         hosted = any(grant.event.author == member.node for grant in self.grants_by_key[member.key])
-        return member.node if member.is_node or hosted else member.key
+        return member.node if hosted else member.key
 
     @cached_property
     def namesakes(self) -> dict[str, list[Member]]:

@@ -14,7 +14,10 @@ from gossip._timers import jitter
 
 FULL_MESH_NODES = 7
 FINGERS = 3
-SPARE_LINKS = 12
+# Links that are no longer wanted are closed beyond this many, since each costs a copy of every event.
+# While some member cannot be reached, one of them may be the only way there, and more are kept.
+SPARE_LINKS = 6
+SPARE_LINKS_IN_DOUBT = 12
 MAX_DIALS = 8
 MAX_REMEMBERED = 64
 MAX_SEEN = 256
@@ -125,7 +128,8 @@ class Dialler:
                 self._dialling.add(peer)
                 dials.append((peer, addresses))
         spare = [peer for peer in self._dialled if peer in station.links and peer not in wanted]
-        return dials, spare[: max(0, len(station.links) - SPARE_LINKS)]
+        kept = SPARE_LINKS_IN_DOUBT if any(map(self.has_failed, wanted)) else SPARE_LINKS
+        return dials, spare[: max(0, len(station.links) - kept)]
 
     def connected(self, peer: bytes) -> None:
         self._dialling.discard(peer)

@@ -1,6 +1,6 @@
 """What is waiting to go down one link, and in which order it goes."""
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Container, Iterable
 from itertools import groupby
 from typing import NamedTuple
@@ -9,6 +9,9 @@ from consensus._envelope import NO_ALERT, Event
 from gossip._frames import MAX_BUNDLE_BYTES, Events, bundles, write
 
 MAX_QUEUED_BYTES = 8 * 1024 * 1024
+
+# Federations and keys, by alert. A plain dict takes ever longer to find its first item as they are removed.
+_Backlog = OrderedDict[bytes, set[tuple[bytes, bytes]]]
 
 
 class Item(NamedTuple):
@@ -36,9 +39,9 @@ class Outbox:
         self._trust: deque[Item] = deque()
         self._rest: deque[Item] = deque()
         # Catch-up waits as keys, by alert, and is read from the store only as the link drains.
-        self._active: dict[bytes, set[tuple[bytes, bytes]]] = {}
-        self._history: dict[bytes, set[tuple[bytes, bytes]]] = {}
-        self._withheld: dict[bytes, set[tuple[bytes, bytes]]] = {}
+        self._active = _Backlog()
+        self._history = _Backlog()
+        self._withheld = _Backlog()
         self.overflowed = False
 
     def _put(self, queue: deque[Item], item: Item, *, bounded: bool = True) -> None:
@@ -78,8 +81,8 @@ class Outbox:
             self._history.setdefault(alert, set()).update(keys)
         self._withheld.clear()
 
-    def _unpack(self, backlog: dict[bytes, set[tuple[bytes, bytes]]], *, quiet: bool) -> deque[Item]:
-        keys = sorted(backlog.pop(next(iter(backlog))))
+    def _unpack(self, backlog: _Backlog, *, quiet: bool) -> deque[Item]:
+        keys = sorted(backlog.popitem(last=False)[1])
         events = [event for fed, key in keys if (event := self._load(fed, key))]
         events.sort(key=lambda event: (event.kind == "raise") == quiet)
         self._size += sum(len(event.raw) for event in events)

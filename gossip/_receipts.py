@@ -14,11 +14,23 @@ from gossip._frames import MAX_ITEMS, Poke, Receipts, bundles
 from gossip._reconcile import fingerprint
 from gossip._station import Link, Station
 
-# Long enough to gather a burst, and to stay out of the way of the alert itself.
-BATCH_SECONDS = 0.05
+# Every node's receipt goes to every other, so a larger federation gathers them for longer.
+GATHER_SECONDS = (0.05, 0.5)
+GATHER_SECONDS_A_NODE = 0.01
 MAX_CACHED_ALERTS = 512
 
 _Entry = tuple[bytes, bytes, bytes]  # federation, report, node
+
+
+def gathering(station: Station) -> float:
+    """Seconds for which what can wait does: long enough to stay out of the way of the alert itself."""
+
+    def seconds() -> float:
+        sizes = (len(station.ledger.registry(fed).trust.nodes) for fed in station.federations())
+        shortest, longest = GATHER_SECONDS
+        return min(longest, max(shortest, GATHER_SECONDS_A_NODE * max(sizes, default=0)))
+
+    return station.remembered("gathering", seconds)
 
 
 class Acknowledgements:
@@ -26,7 +38,8 @@ class Acknowledgements:
         self._station = station
         self._entries: dict[bytes, dict[_Entry, bytes]] = {}
         self._stored: dict[bytes, None] = {}
-        self._to_pass: list[tuple[Event, Link | None]] = []
+        self._to_pass: dict[bytes, tuple[Event, set[Link | None]]] = {}
+        """Each receipt by its bytes, with the links that it has come on meanwhile."""
         self.poked: list[tuple[bytes, int]] = []
         """Each alert that we began and have poked for, with the number of neighbours asked."""
         self.answered: list[tuple[bytes, bytes]] = []
@@ -51,8 +64,11 @@ class Acknowledgements:
     def stored(self, alerts: Iterable[bytes]) -> None:
         """To be called only after a commit."""
         self._stored.update(dict.fromkeys(alerts))
+        if self._stored and not self._station.peopled():
+            # When someone joins, trust has changed, and every active alert is acknowledged again.
+            self._stored.clear()
         if self._stored:
-            self._station.timers.after(BATCH_SECONDS, "receipts", self._flush)
+            self._station.timers.after(gathering(self._station), "receipts", self._flush)
 
     def _circles(self, alert: bytes) -> Iterable[tuple[bytes, bytes]]:
         """The federations in which we should answer for each report of the alert."""
@@ -73,13 +89,13 @@ class Acknowledgements:
                 if (fed, report, station.key) not in self._about(alert) and report not in unsaved:
                     owed[fed].append((alert, report))
         self._stored.clear()
-        for fed in station.federations():
+        for fed in station.peopled():
             self._issue(fed, owed[fed])
-        passing, self._to_pass = self._to_pass, []
+        passing, self._to_pass = self._to_pass.values(), {}
         for link in station.links.values():
             for fed in link.shared:
                 self._send(
-                    link, fed, (one.raw for one, source in passing if one.fed == fed and source is not link)
+                    link, fed, (one.raw for one, came in passing if one.fed == fed and link not in came)
                 )
 
     def _issue(self, fed: bytes, reports: list[tuple[bytes, bytes]]) -> None:
@@ -129,11 +145,13 @@ class Acknowledgements:
                 self.answered.append((alert, receipt.author))
             entries[receipt.fed, report, receipt.author] = receipt.id
             records.put("stored", alert + receipt.fed + report + receipt.author, receipt.id)
-        self._to_pass.append((receipt, source))
+        self._to_pass[receipt.raw] = (receipt, {source})
 
     def on_receipts(self, link: Link, frame: Receipts) -> None:
         station = self._station
-        for receipt in station.parsed(frame.receipts):
+        for raw in self._to_pass.keys() & frame.receipts:
+            self._to_pass[raw][1].add(link)
+        for receipt in station.parsed(raw for raw in frame.receipts if raw not in self._to_pass):
             body = receipt.body
             if (
                 not isinstance(body, Receipt)
@@ -145,7 +163,7 @@ class Acknowledgements:
                 receipt
             ):
                 self._keep(receipt, body, link)
-                station.timers.after(BATCH_SECONDS, "receipts", self._flush)
+                station.timers.after(gathering(station), "receipts", self._flush)
 
     def _fingerprint(self, fed: bytes, alert: bytes) -> bytes:
         nodes = self._station.ledger.registry(fed).trust.nodes

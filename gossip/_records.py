@@ -8,6 +8,9 @@ import msgspec
 
 from consensus._envelope import Event
 
+MAX_CACHED = 4096
+MAX_CACHED_BYTES = 1024
+
 T = TypeVar("T")
 
 
@@ -37,10 +40,22 @@ class Records:
         self._archive = archive
         self.writes: Counter[str] = Counter()
         self.pending: dict[str, dict[bytes, bytes | None]] = {}
+        self._cached: dict[tuple[str, bytes], bytes | None] = {}
+
+    def _stored(self, space: str, key: bytes) -> bytes | None:
+        """One alert's way through the node asks for the same few records again and again."""
+        if (space, key) in self._cached:
+            return self._cached[space, key]
+        if len(self._cached) >= MAX_CACHED:
+            self._cached.clear()
+        data = self._archive.record(space, key)
+        if len(data or b"") <= MAX_CACHED_BYTES:
+            self._cached[space, key] = data
+        return data
 
     def get(self, space: str, key: bytes, shape: type[T]) -> T | None:
         pending = self.pending.get(space, {})
-        data = pending[key] if key in pending else self._archive.record(space, key)
+        data = pending[key] if key in pending else self._stored(space, key)
         return None if data is None else msgspec.msgpack.decode(data, type=shape)
 
     def scan(self, space: str, shape: type[T], prefix: bytes = b"") -> dict[bytes, T]:
@@ -51,9 +66,15 @@ class Records:
         }
 
     def put(self, space: str, key: bytes, value: object) -> None:
-        self.writes[space] += 1
-        self.pending.setdefault(space, {})[key] = msgspec.msgpack.encode(value)
+        self._write(space, key, msgspec.msgpack.encode(value))
 
     def delete(self, space: str, key: bytes) -> None:
+        self._write(space, key, None)
+
+    def _write(self, space: str, key: bytes, data: bytes | None) -> None:
         self.writes[space] += 1
-        self.pending.setdefault(space, {})[key] = None
+        self.pending.setdefault(space, {})[key] = data
+        if (space, key) in self._cached and len(data or b"") <= MAX_CACHED_BYTES:
+            self._cached[space, key] = data
+        else:
+            self._cached.pop((space, key), None)

@@ -1,7 +1,7 @@
 """Keeping the members of a federation equal: push at once, and pull to repair."""
 
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -33,18 +33,25 @@ class Replication:
         self._station = station
         self._on_pulled = on_pulled
         self._pulls: dict[bytes, dict[bytes, _Pull]] = {}
+        self._copies: set[tuple[Link, bytes]] = set()
+        """Links on which an event has come again in this step, and so need not be sent it."""
 
     def forget(self, link: Link) -> None:
         self._pulls.pop(link.peer, None)
 
-    def push(self, arrival: Arrival) -> None:
+    def push(self, arrivals: Iterable[Arrival]) -> None:
+        for arrival in arrivals:
+            self._push(arrival)
+        self._copies.clear()
+
+    def _push(self, arrival: Arrival) -> None:
         event = arrival.event
         item = event_item(event)
         for link in self._station.neighbours(event.fed):
             if event.kind in DECISIVE and not arrival.quiet:
                 # It has come back to life, and the peer will need its history after all.
                 link.pruned.discard(event.alert)
-            if link is arrival.link:
+            if link is arrival.link or (link, event.id) in self._copies:
                 continue
             if arrival.quiet:
                 self.nudge(link, event.fed)
@@ -92,7 +99,7 @@ class Replication:
             if event.fed not in link.shared:
                 station.dropped["not-a-member"] += 1
             elif station.ledger.holds(event):
-                continue
+                self._copies.add((link, event.id))
             elif self._is_stale(event, live=not frame.quiet):
                 stale[event.alert] = True
             elif not station.genuine(event):

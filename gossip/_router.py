@@ -100,8 +100,7 @@ class Router:
     def release(self, arrivals: Iterable[Arrival], alerts: Iterable[bytes]) -> None:
         """Passes on new events, and what has changed about these alerts."""
         self.membership.refresh()
-        for arrival in arrivals:
-            self.replication.push(arrival)
+        self.replication.push(arrivals)
         for alert in alerts:
             if alert != NO_ALERT:
                 self.parcels.spread(alert)

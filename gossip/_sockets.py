@@ -22,8 +22,8 @@ def retry_steadily(stream: trio.SocketStream) -> None:
 
 
 class EagerLock:
-    def __init__(self) -> None:
-        self._lock = trio.Lock()
+    def __init__(self, lock: trio.Lock | None = None) -> None:
+        self._lock = lock or trio.Lock()
 
     async def __aenter__(self) -> None:
         try:

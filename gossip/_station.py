@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
@@ -24,6 +25,8 @@ from gossip._timers import Timers, World
 # While the disk is full, what peers send is still shown and relayed from memory, up to this many events.
 MAX_UNSAVED = 100_000
 MAX_REMEMBERED = 8192
+# An event comes once on each link, and a parcel brings the same proofs as the last.
+MAX_PARSED = 256
 
 T = TypeVar("T")
 OpenPolicy = Literal["accept", "trusted", "ignore"]
@@ -41,7 +44,7 @@ class Settings(Struct, frozen=True):
 class Checks:
     """How frames and events are read. Simulated nodes share the results."""
 
-    parse: Callable[[bytes], Event] = parse
+    parse: Callable[[bytes], Event] = field(default_factory=lambda: lru_cache(MAX_PARSED)(parse))
     verify: Callable[[Event], None] = verify
     read: Callable[[bytes], Frame | None] = read
 
@@ -164,6 +167,13 @@ class Station:
     def federations(self) -> list[bytes]:
         """Those in which this node stands now, the one joined last at the end."""
         return self.remembered("federations", lambda: [fed for fed in self.ledger.joined if self.me(fed)])
+
+    def peopled(self) -> list[bytes]:
+        """Those of them that have another node in them."""
+        registries = self.ledger.registries
+        return self.remembered(
+            "peopled", lambda: [fed for fed in self.federations() if len(registries[fed].trust.nodes) > 1]
+        )
 
     def fellow(self, key: bytes) -> Member | None:
         """A key's best standing in any of our federations."""

@@ -15,7 +15,7 @@ from nacl.signing import SigningKey
 from consensus._envelope import NO_ALERT, Event
 from consensus._verdict import Verdict
 from gossip._dialler import Dialler
-from gossip._receipts import BATCH_SECONDS
+from gossip._receipts import gathering
 from gossip._records import Archive
 from gossip._router import Router
 from gossip._station import Arrival, Checks, Station
@@ -108,7 +108,7 @@ class Core:
     def outgoing(self, peer: bytes) -> bytes:
         data = self.router.outgoing(peer)
         if self.router.relayed:
-            self.station.timers.after(BATCH_SECONDS, "traffic", self.alerts.note_traffic)
+            self.station.timers.after(gathering(self.station), "traffic", self.alerts.note_traffic)
         return data
 
     def settle(self) -> None:
@@ -196,7 +196,7 @@ class Core:
 
     def _review(self, alert: bytes) -> None:
         station = self.station
-        self._to_spread[alert] = self._to_acknowledge[alert] = None
+        self._to_spread[alert] = None
         verdict: Verdict | None = None
         watch = True
         with self._agent("alert"):
@@ -214,6 +214,8 @@ class Core:
             station.active[alert] = None
         else:
             station.active.pop(alert, None)
+        if verdict is None or verdict.active:
+            self._to_acknowledge[alert] = None
         if watch and alert not in self._watched:
             self._watched[alert] = None
             station.records.put("watch", alert, True)

@@ -12,6 +12,7 @@ from functools import partial
 import trio
 
 from gossip import _addresses, _transport
+from gossip._receipts import gathering
 from node import _api, _journal, _live, _recovery
 from node._core import Core
 from node._errors import NotStored, Refusal
@@ -23,7 +24,6 @@ from node._text import inert
 
 DEFAULT_LISTEN = "/ip4/0.0.0.0/tcp/0"
 SURVEY_SECONDS = 2.0
-LOG_SECONDS = 0.05
 
 _LOGGED = (_journal.ALARM, _journal.ENROLLED, _journal.PROBLEM)
 
@@ -88,7 +88,7 @@ async def _log_alarms(node: Runtime) -> None:
     while True:
         await node.journal_beyond(after)
         # Out of the way of the alert itself.
-        await trio.sleep(LOG_SECONDS)
+        await trio.sleep(gathering(node.core.station))
         for entry in node.entries(after):
             after = entry.seq
             if entry.name in _LOGGED:
@@ -130,7 +130,7 @@ async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
         _note_start(node.core, listeners)
         async with trio.open_nursery() as nursery:
             await nursery.start(node.run)
-            tasks += [("listening", partial(node.transport.listen, listener)) for listener in listeners]
+            tasks += [("listening", partial(node.links.transport.listen, listener)) for listener in listeners]
             tasks += [
                 ("API", partial(_api.serve, _api.application(node, home.token()), api)),
                 ("survey", partial(_survey, node, home, listeners)),
@@ -142,7 +142,10 @@ async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
                 from gossip._discovery import discover
 
                 tasks.append(
-                    ("discovery", partial(discover, station.key, partial(_announced, node), node.discovered))
+                    (
+                        "discovery",
+                        partial(discover, station.key, partial(_announced, node), node.links.discovered),
+                    )
                 )
             for name, task in tasks:
                 nursery.start_soon(node.supervise, name, task)

@@ -76,7 +76,7 @@ async def add_peer(node: Runtime, request: AddPeer) -> dict[str, Any]:
     address, key = peer_address(request.address)
     await node.act(remember, address, key)
     try:
-        await node.connect(key, [address], CONNECT_SECONDS)
+        await node.links.connect(key, [address], CONNECT_SECONDS)
     except Refusal as cause:
         raise Refusal(
             f"The peer is remembered and will be tried again, but is not connected: {cause}."
@@ -93,7 +93,7 @@ async def accept(node: Runtime, request: enrol.Scan) -> dict[str, Any]:
     if isinstance(code, _codes.Admittance):
         return await node.act(lambda core: enrol.joined(core, code, core.enrolment.join(code, code.events)))
     try:
-        await node.connect(code.node, _addresses.numeric(code.addresses), CONNECT_SECONDS)
+        await node.links.connect(code.node, _addresses.numeric(code.addresses), CONNECT_SECONDS)
     except Refusal as cause:
         raise Refusal(
             f"{code.name} cannot be reached ({cause}); with no network, use `tocsin trust card`."

@@ -1,8 +1,7 @@
-"""Drives the core with real time, a real disk and real links."""
+"""Drives the core, step by step, with real time and a real disk."""
 
 import logging
 import time
-from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -10,19 +9,17 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import trio
 from nacl.signing import SigningKey
 
-from gossip._addresses import Address
-from gossip._transport import Transport
+from gossip._sockets import EagerLock
 from node._core import Batch, Core
-from node._errors import Damaged, NotStored, Refusal
+from node._errors import Damaged, NotStored
 from node._journal import Entry
+from node._links import Links
 from node._setup import SystemWorld
 from node._store import Store
 
-DIAL_CHECK_SECONDS = 0.5
 DISK_RETRY_SECONDS = 1.0
 FAST_COMMIT_SECONDS = 0.005
 SMALL_BATCH = 16
-SLICE_SECONDS = 0.02
 JOURNAL_PAGE = 500
 
 P = ParamSpec("P")
@@ -51,7 +48,7 @@ class Runtime:
         self._signer = SigningKey(seed)
         self.store = store
         self.core = Core(self._signer, store, _TrioWorld(), supervised=True)
-        self.transport = Transport(seed, self.core.station.key, self)
+        self.links = Links(self, seed)
         self.bridges: dict[str, dict[str, Any]] = {}
         """The health of whatever is attached, by name."""
         self._inputs: list[_Job] = []
@@ -59,16 +56,15 @@ class Runtime:
         self._turn = trio.Lock()
         self._wake = trio.Event()
         self._stepped = trio.Event()
-        self._replan = trio.Event()
+        self._journalled = trio.Event()
         self._disk_fault: tuple[NotStored, float] | None = None
         self._commit_seconds = 0.0
         self._published = self.core.journal.last
-        self._nursery: trio.Nursery
 
     async def run(self, *, task_status: Any = trio.TASK_STATUS_IGNORED) -> None:
-        async with trio.open_nursery() as self._nursery:
+        async with trio.open_nursery() as nursery:
             await self._step()
-            self._nursery.start_soon(self.supervise, "dialling", self._keep_links)
+            self.links.start(nursery)
             task_status.started()
             while True:
                 retry = self._disk_fault[1] if self._disk_fault else float("inf")
@@ -91,15 +87,15 @@ class Runtime:
                 await trio.sleep(delay)
 
     async def _step(self) -> None:
-        async with self._turn:
+        async with EagerLock(self._turn):
             inputs, self._inputs = self._inputs, []
             for job in inputs:
                 job.result = job.run(self.core)
-                job.done.set()
             self.core.settle()
             # A relay passes an alert on before its own commit; it is the receipt that waits for the disk.
-            if self._release():
-                await trio.lowlevel.checkpoint()
+            await self._release()
+            for job in inputs:
+                job.done.set()
             await self._commit(force=bool(self._operations))
             self._announce()
             operations, self._operations = self._operations, []
@@ -118,8 +114,7 @@ class Runtime:
             await self._commit(force=True)
             if self._disk_fault is not None:
                 self._reload()
-        if self._release():
-            await trio.lowlevel.checkpoint()
+        await self._release()
         for job in jobs:
             if self._disk_fault is not None and job.error is None:
                 job.error = NotStored(str(self._disk_fault[0]))
@@ -173,16 +168,18 @@ class Runtime:
             self.core.router.link_up(peer)
         self.core.settle()
 
-    def _release(self) -> bool:
-        """Whether any link has something to write."""
+    async def _release(self) -> None:
         self.core.release()
-        busy = [peer for peer, link in self.core.station.links.items() if link.outbox]
-        for peer in busy:
-            self.transport.wake(peer)
-        return bool(busy)
+        if self.links.flush():
+            # Trio runs the tasks of one round in any order, so only after two have the writers written.
+            await trio.lowlevel.checkpoint()
+            await trio.lowlevel.checkpoint()
 
     def _announce(self) -> None:
-        self._published = self.core.journal.last
+        if self._published != self.core.journal.last:
+            self._published = self.core.journal.last
+            self._journalled.set()
+            self._journalled = trio.Event()
         self._stepped.set()
         self._stepped = trio.Event()
 
@@ -195,6 +192,17 @@ class Runtime:
             raise job.error
         result: T = job.result
         return result
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    async def feed(self, news: Callable[[Core], T]) -> T:
+        """For what comes from a peer, which is passed on before it is committed."""
+        return await self._queue(self._inputs, news)
+
+    def feed_soon(self, news: Callable[[Core], object]) -> None:
+        self._inputs.append(_Job(news))
+        self._wake.set()
 
     async def act(self, operation: Callable[Concatenate[Core, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns only once all that the operation did is on disk. Raises NotStored if none of it is."""
@@ -228,89 +236,11 @@ class Runtime:
 
     async def journal_beyond(self, after: int) -> None:
         while self._published <= after:
-            await self._stepped.wait()
+            await self._journalled.wait()
 
     async def next_entries(self, after: int) -> list[Entry]:
         await self.journal_beyond(after)
         return self.entries(after)
 
-    async def link_up(self, peer: bytes) -> None:
-        await self._queue(self._inputs, lambda core: core.router.link_up(peer))
-
-    async def link_down(self, peer: bytes) -> None:
-        self._inputs.append(_Job(lambda core: core.router.link_down(peer)))
-        self._wake.set()
-        self._replan.set()
-
-    async def receive(self, peer: bytes, bodies: list[bytes]) -> None:
-        """Each link has the core for one slice at a time, so that no peer's frames hold up another's."""
-        todo = deque(bodies)
-
-        def feed(core: Core) -> float:
-            began, size = time.thread_time(), 0
-            while todo and (not size or time.thread_time() - began < SLICE_SECONDS):
-                size += len(todo[0])
-                core.receive(peer, todo.popleft())
-            chosen = peer in core.dialler.remembered or peer in core.station.origins
-            return core.router.pause(peer, size, time.thread_time() - began, chosen=chosen)
-
-        while todo:
-            if pause := await self._queue(self._inputs, feed):
-                await trio.sleep(pause)
-
-    def outgoing(self, peer: bytes) -> bytes:
-        deadline = self.core.station.timers.deadline
-        data = self.core.outgoing(peer)
-        if self.core.station.timers.deadline < deadline:
-            self._wake.set()
-        return data
-
-    def is_stranger(self, peer: bytes) -> bool:
-        return self.core.station.fellow(peer) is None and peer not in self.core.dialler.remembered
-
     def refused(self, cause: str) -> None:
         self.core.station.dropped[cause] += 1
-
-    def discovered(self, peer: bytes, addresses: list[Address]) -> None:
-        self.core.dialler.see(peer, addresses)
-        self._replan.set()
-
-    async def _keep_links(self) -> None:
-        while True:
-            self._replan = trio.Event()
-            dials, spare = self.core.dialler.plan()
-            for peer, addresses in dials:
-                self._nursery.start_soon(self._dial, peer, addresses)
-            for peer in spare:
-                self.transport.close(peer)
-            with trio.move_on_after(DIAL_CHECK_SECONDS):
-                await self._replan.wait()
-
-    async def _dial(self, peer: bytes, addresses: list[Address], causes: list[str] | None = None) -> None:
-        dialler, began = self.core.dialler, []
-
-        def connected() -> None:
-            began.append(trio.current_time())
-            dialler.connected(peer)
-
-        cause = await self.transport.dial(peer, addresses, connected)
-        dialler.ended(peer, trio.current_time() - began[0] if began else 0.0)
-        self._replan.set()
-        if causes is not None:
-            causes.append(cause)
-            self._wake.set()
-
-    async def connect(self, peer: bytes, addresses: list[Address], seconds: float) -> None:
-        """Returns once the peer has said hello, and otherwise raises a Refusal with the cause alone."""
-
-        def greeted(core: Core) -> bool:
-            link = core.station.links.get(peer)
-            return link is not None and link.hello is not None
-
-        causes: list[str] = []
-        if peer not in self.core.station.links:
-            self._nursery.start_soon(self._dial, peer, addresses, causes)
-        await self.until(lambda core: greeted(core) or (causes and peer not in core.station.links), seconds)
-        # Our call may have lost to one that the peer made at the same moment.
-        if not await self.until(greeted, 0.3):
-            raise Refusal(causes[0] if causes else f"no answer within {seconds:.0f} s")

@@ -1,7 +1,8 @@
-"""The SQLite store. One connection writes, perhaps from a worker thread; another reads, on the event loop."""
+"""The SQLite store. A commit may run in a worker thread, while the event loop goes on reading."""
 
 import os
 import sqlite3
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.damaged = False
+        self._writing = threading.Lock()
         # SQLite gives its side files the permissions of this one.
         os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
         self._writer = connect(path)
@@ -72,13 +74,18 @@ class Store:
         self.damaged |= _is_damage(error)
 
     def _read(self, query: str, *values: object) -> list[Any]:
+        # Every commit empties the page cache of all other connections, so the writer reads when it is free.
+        free = self._writing.acquire(blocking=False)
         try:
-            return self._reader.execute(query, values).fetchall()
+            return (self._writer if free else self._reader).execute(query, values).fetchall()
         except sqlite3.Error as error:
             self._note(error)
             if self.damaged:
                 raise Damaged(f"The store {self.path} is damaged: {error}.") from error
             raise
+        finally:
+            if free:
+                self._writing.release()
 
     def close(self) -> None:
         self._reader.close()
@@ -88,7 +95,7 @@ class Store:
         changes = [(space, *item) for space, items in batch.records.items() for item in items.items()]
         database = self._writer
         try:
-            with database:
+            with self._writing, database:
                 database.execute("BEGIN IMMEDIATE")
                 if batch.pruned or batch.journal_through:
                     database.executemany(

@@ -24,7 +24,9 @@ class RetentionAgent:
         self.journal_through = 0
         self._due: list[bytes] = []
         self._last = 0
-        station.timers.after(CHECK_SECONDS / 60, "retention", self._check)
+        # A new node's first day begins at once. After a restart, the clock is given a minute to be set.
+        new = station.records.get("node", b"days", tuple[int, list[int]]) is None
+        station.timers.after(0 if new else CHECK_SECONDS / 60, "retention", self._check)
 
     def _check(self) -> None:
         station = self._station
@@ -69,9 +71,8 @@ class RetentionAgent:
             if receipt not in needed:
                 records.delete("receipt", receipt)
         if size := records.get("stranger", alert, int):
-            records.put(
-                "node", b"stranger-bytes", (records.get("node", b"stranger-bytes", int) or size) - size
-            )
+            total = records.get("node", b"stranger-bytes", int) or 0
+            records.put("node", b"stranger-bytes", max(0, total - size))
         for key in records.scan("outings", list[str], alert):
             records.delete("outings", key)
         for space in ("alert", "ended", "hops", "stranger", "response"):

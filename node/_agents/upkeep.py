@@ -27,11 +27,10 @@ class UpkeepAgent:
 
     def announce(self) -> None:
         station = self._station
-        for fed in station.federations():
+        for fed in station.peopled():
             registry = station.ledger.registry(fed)
             serial, _, known = registry.addresses.get(station.key, (0, b"", Addresses(0, ())))
-            alone = len(registry.trust.nodes) == 1
-            if self.addresses is not None and known.addresses != self.addresses and not alone:
+            if self.addresses is not None and known.addresses != self.addresses:
                 self._author.issue(station.key, Addresses(serial + 1, self.addresses), fed, refs=())
 
     def _come_along(self) -> None:

@@ -23,6 +23,8 @@ from node._ops.hub import HUBS
 from node._runtime import Runtime
 
 MAX_QUEUED_LINES = 1000
+# At the default of 700, the collector would run several times for each alert.
+YOUNG_OBJECTS = 20_000
 
 
 class _Lossy(logging.handlers.QueueHandler):
@@ -79,6 +81,7 @@ async def _serve(args: Args, services: Mapping[str, Service]) -> None:
             )
             # What start-up made lives for ever, and need not be walked by a collection in mid-alarm.
             gc.freeze()
+            gc.set_threshold(YOUNG_OBJECTS)
             _service.notify("READY=1")
             if seconds := _service.watchdog_seconds():
                 nursery.start_soon(_feed_watchdog, node, seconds / 3)

@@ -116,7 +116,7 @@ def acknowledge(core: Core, request: ConfirmAlert) -> bytes:
     reports = tuple(report.event.id for report in verdict.live[:MAX_REFS])
     circles = list(_hops.reach(station, verdict).circles)
     # Nobody else is in a federation of one, so it needs telling only if there is no other.
-    peopled = [fed for fed in circles if len(station.ledger.registry(fed).trust.nodes) > 1]
+    peopled = [fed for fed in circles if fed in station.peopled()]
     for fed in peopled or circles[-1:]:
         if fed not in done:
             core.author.issue(actor.key, word, fed, alert=alert, refs=reports)

@@ -188,7 +188,7 @@ class Service:
         """Returns when SOS is disabled."""
         node, after = self.node, self.node.core.journal.last
         try:
-            with node.transport.beside(PROTOCOL, self) as transport:
+            with node.links.transport.beside(PROTOCOL, self) as transport:
                 self._transport, transport.connect_seconds = transport, CONNECT_SECONDS
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._keep_committing)

@@ -19,6 +19,7 @@ from tests.support.sim import (
     federation,
     holds,
     inject,
+    join,
     raise_alert,
     show,
     verdict,
@@ -74,6 +75,31 @@ def test_losing_the_node_that_everyone_dialled_splits_nothing(mesh, size):
     alert = raise_alert(rest[0])
     assert len(show(rest[0], alert)["stored_by"]) == size - 1
     assert max(len(node.wires) for node in rest) <= 12
+
+
+def test_spare_links_do_not_pile_up(mesh):
+    nodes = federation(mesh, [f"n{number}" for number in range(24)])[1:]
+    mesh.run(300)
+    assert sum(len(node.wires) for node in nodes) / len(nodes) < 8
+
+
+def test_an_event_is_not_sent_to_a_link_that_it_has_come_on(mesh):
+    a, b, c, d = federation(mesh, "abcd")
+    a.withholds, told = True, []
+    raw = verdict(a, raise_alert(a, settle=0)).report.event.raw
+    mesh.on_frame = lambda sender, receiver, body: sender is b and raw in body and told.append(receiver)
+    for sender in (a, c):
+        b.feed(lambda sender=sender: b.core.receive(sender.key, _frames.write(Events((raw,)))[4:]))
+    mesh.run(0.1)
+    assert told == [d]
+
+
+def test_a_node_that_was_alone_gives_its_receipt_once_someone_joins(mesh):
+    (a,), b = federation(mesh, "a"), mesh.add("b")
+    alert = raise_alert(a, scope="federated")
+    join(a, b)
+    mesh.run(SETTLE)
+    assert show(b, alert)["stored_by"] == ["a", "b"]
 
 
 def test_two_halves_find_the_one_pair_that_can_reach_each_other(mesh):

@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 import trio
+import trio.testing
 from nacl.signing import SigningKey
 
 from node import _store
@@ -75,6 +76,41 @@ async def test_operations_that_arrive_together_share_a_commit(home, monkeypatch)
             nursery.cancel_scope.cancel()
     assert sum(commits) == 50
     assert max(commits) >= 25
+
+
+async def test_what_a_peer_sent_is_passed_on_before_it_is_committed(home, monkeypatch, nursery):
+    with closing(Store(home.database)) as store:
+        node, order, woken = Runtime(home.seed(), store), [], trio.Event()
+        await nursery.start(node.run)
+        monkeypatch.setattr(store, "commit", lambda batch: order.append("commit"))
+        monkeypatch.setattr(node.links, "flush", lambda: woken.set() or True)
+
+        async def write():
+            await woken.wait()
+            order.append("write")
+
+        # Trio picks among ready tasks at random, so once would prove nothing.
+        for _ in range(30):
+            woken, last = trio.Event(), node.core.journal.last
+            nursery.start_soon(write)
+            await trio.testing.wait_all_tasks_blocked()
+            await node.feed(lambda core: core.journal.write("x", "", ""))
+            await node.journal_beyond(last)
+        assert order == ["write", "commit"] * 30
+        nursery.cancel_scope.cancel()
+
+
+@pytest.mark.parametrize("value", [b"small", bytes(5000), None])
+def test_a_record_that_was_read_before_a_change_is_not_read_stale_after_it(home, value):
+    with closing(Store(home.database)) as store:
+        core = Core(SigningKey(home.seed()), store, SystemWorld())
+        records = core.station.records
+        for written in (b"old", value):
+            records.get("x", b"k", bytes)
+            records.delete("x", b"k") if written is None else records.put("x", b"k", written)
+            store.commit(core.batch())
+            core.committed()
+            assert records.get("x", b"k", bytes) == written
 
 
 def test_log_verify_finds_an_altered_event(cli, cluster):
