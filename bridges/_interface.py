@@ -54,6 +54,14 @@ class Port:
         """
         return await self._node.act(lambda core: action(Commit(core, self.name)))
 
+    async def _look(self, read: Callable[[Commit, int], T]) -> T:
+        """For the bridges of this package: `read` gets the journal's last `seq`, and must change nothing."""
+        return await self._node.look(lambda core: read(Commit(core, self.name), core.journal.last))
+
+    async def _problem(self, name: str, text: str | None) -> None:
+        """For the bridges of this package: a problem of the node itself, or None when it is over."""
+        await self._node.act(lambda core: core.monitor.report(name, text))
+
     async def device(self, name: str, category: str, position: tuple[float, float] | None = None) -> Device:
         """This bridge's passive device of that name, with a key of its own, made on first use."""
         device = await self._node.act(lambda core: Commit(core, self.name)._device(name, category, position))

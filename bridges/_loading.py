@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from bridges._interface import Bridge, Port, Settings
 from node._config import read_toml, settings
-from node._errors import Refusal
+from node._errors import Refusal, first_cause
 from node._runtime import Runtime
 
 MAX_BRIDGES = 64
@@ -39,8 +39,7 @@ class Attached:
 
 
 def _cause(error: BaseException) -> str:
-    if isinstance(error, BaseExceptionGroup):
-        return _cause(error.exceptions[0])
+    error = first_cause(error)
     # Only these are written for people. Any other text might hold a key.
     return str(error) if isinstance(error, Refusal | OSError) else type(error).__name__
 

@@ -8,15 +8,11 @@ Documents come at least once: every file again after a restart, and every answer
 So the caller keeps its own durable record of what it has acted on.
 """
 
-import logging
 import os
-import ssl
 import time
 import zlib
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from email.utils import mktime_tz, parsedate_tz
-from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +21,7 @@ import trio
 from msgspec import Meta, Struct
 
 from bridges._interface import Commit, Port, Settings
+from bridges._web import retry_after, unreachable, web_address, web_client
 from consensus._envelope import short_hash
 from node._decode import read_bytes
 from node._errors import NotStored, Refusal
@@ -38,15 +35,11 @@ URL_POLL_SECONDS = 60.0
 FILE_POLL_SECONDS = 1.0
 SETTLE_SECONDS = 0.25
 MAX_BACKOFF_SECONDS = 300.0
-MAX_RETRY_AFTER_SECONDS = 900.0
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 
 Query = Mapping[str, str]
 _Stamp = tuple[int, int, int]
-
-# httpx logs each URL, and a URL may hold a key.
-logging.getLogger("httpx").setLevel(logging.WARNING)
 
 
 class SourceSettings(Settings, kw_only=True, frozen=True):
@@ -91,50 +84,6 @@ class _Start(Struct):
     polled: bool = False
 
 
-def web_address(text: str, setting: str = "url") -> httpx.URL:
-    try:
-        url = httpx.URL(text.strip())
-        if url.scheme in ("http", "https") and url.host and (url.port or 0) < 65_536:
-            return url
-    except (httpx.InvalidURL, UnicodeError):
-        pass
-    raise Refusal(f"`{setting}` must be an address that begins with http:// or https://.")
-
-
-def retry_after(response: httpx.Response) -> float:
-    """The pause that a server asks for, in seconds and within our limit."""
-    value = response.headers.get("retry-after", "").strip()
-    try:
-        date = parsedate_tz(value)
-        seconds = int(value) if date is None else mktime_tz(date) - time.time()
-    except (ValueError, OverflowError):
-        return 0.0
-    return min(max(seconds, 0.0), MAX_RETRY_AFTER_SECONDS)
-
-
-def unreachable(error: Exception) -> str:
-    """Why a request failed, in our own words: the library's may quote the URL."""
-    if isinstance(error, trio.TooSlowError):
-        return "did not answer in time"
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return "has a certificate that is not trusted here, or this machine's clock is wrong"
-    return "cannot be reached" if isinstance(error, httpx.ConnectError) else "gave a broken answer"
-
-
-@cache
-def _authorities() -> ssl.SSLContext:
-    return httpx.create_ssl_context()
-
-
-async def web_client() -> httpx.AsyncClient:
-    """With no time limit of its own: callers put one around the whole exchange, which a drip cannot beat."""
-    headers = {"user-agent": "tocsin", "accept-encoding": "gzip"}
-    # Loading the certificate authorities would stall the node's loop.
-    return await trio.to_thread.run_sync(
-        lambda: httpx.AsyncClient(headers=headers, timeout=None, verify=_authorities())
-    )
-
-
 class Source:
     def __init__(
         self, settings: SourceSettings, base: Path, *, limit: int = MAX_DOCUMENT_BYTES, rewind: bool = False
@@ -155,9 +104,7 @@ class Source:
         self._asked_pause = 0.0
         self._client: httpx.AsyncClient
 
-    async def follow(
-        self, port: Port, take: Take, tell: Tell, *, query: Callable[[], Query] = dict, key: str = ""
-    ) -> None:
+    async def follow(self, port: Port, take: Take, tell: Tell, *, query: Callable[[], Query] = dict) -> None:
         """Hands each document to `take`, for ever, and each change of condition to `tell`.
 
         `take` raises Refusal for a bad document. That becomes the fault, hides no other file, and the file
@@ -165,10 +112,9 @@ class Source:
 
         For a URL, `query()` gives the parameters that open each poll, on top of the URL's own, and `take`
         returns those of the next page, or None after the last. A 204 ends the poll with no document.
-
-        `key` tells apart several sources of one bridge that read the same place.
         """
-        slot = f"source {short_hash(key, self._given).hex()}"
+        # The empty string is part of the name under which released stores hold this record.
+        slot = f"source {short_hash('', self._given).hex()}"
         self._taken: dict[Path, tuple[_Stamp, str | None]] = {}
         start = await self._first_start(port, slot)
         self.began = start.began

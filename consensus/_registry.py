@@ -73,8 +73,8 @@ class Registry:
                 self._heads.add(event.id)
             todo += self._awaiting_ref.pop(event.id, ())
 
-    def heads(self, limit: int = MAX_HEADS) -> tuple[bytes, ...]:
-        return tuple(sorted(self._heads)[:limit])
+    def heads(self) -> tuple[bytes, ...]:
+        return tuple(sorted(self._heads)[:MAX_HEADS])
 
     @property
     def roster(self) -> Roster:

@@ -13,7 +13,7 @@ from firmware_sim._venue import Venue
 from gossip._frames import Events
 from node._core import Core
 from node._errors import Refusal
-from node._ops import members
+from node._ops import revocation
 
 TRICKS_EACH = 4
 CHURN_SECONDS = 5.0
@@ -90,7 +90,7 @@ class Faults:
 
     def _revoke(self, liar: SimNode) -> None:
         if self._venue.founder.up:
-            self._venue.founder.do(members.revoke, name=liar.name)
+            self._venue.founder.do(revocation.revoke, name=liar.name)
             self._venue.revoked.append(liar)
 
     def _trick(self, liar: SimNode, trick: Callable[[SimNode, Core, Verdict], None]) -> None:

@@ -17,8 +17,10 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route as HttpRoute
 
+from node import _openapi
 from node._errors import Refusal
-from node._ops import hub, metrics, openapi
+from node._live import hub
+from node._ops import metrics
 from node._routes import ROUTES, Route
 from node._runtime import Runtime
 
@@ -77,8 +79,8 @@ async def _metrics(node: Runtime, request: Request) -> Response:
     return Response(text, media_type=metrics.MEDIA_TYPE)
 
 
-async def _openapi(node: Runtime, request: Request) -> Response:
-    return reply(openapi.document(ROUTES))
+async def _description(node: Runtime, request: Request) -> Response:
+    return reply(_openapi.document(ROUTES))
 
 
 def explained(handler: Handler) -> Handler:
@@ -121,7 +123,7 @@ def application(node: Runtime, token: str) -> Starlette:
     routes = [
         HttpRoute(one.path, guarded(partial(_operate, node, one)), methods=[one.method]) for one in ROUTES
     ]
-    others = {"/v1/events": _events, "/v1/metrics": _metrics, "/v1/openapi.json": _openapi}
+    others = {"/v1/events": _events, "/v1/metrics": _metrics, "/v1/openapi.json": _description}
     routes += [HttpRoute(path, guarded(partial(handler, node))) for path, handler in others.items()]
     return Starlette(routes=routes, exception_handlers={HTTPException: http_error})
 

@@ -1,4 +1,4 @@
-"""Making a node, and running one: its store, links, API and whatever is attached to it."""
+"""Running a node: its store, links, API and whatever is attached to it."""
 
 import logging
 import os
@@ -13,12 +13,13 @@ import trio
 
 from gossip import _addresses, _transport
 from gossip._receipts import gathering
-from node import _api, _journal, _live, _recovery
+from node import _api, _journal, _recovery
 from node._core import Core
 from node._errors import NotStored, Refusal
 from node._home import Home
-from node._ops import sos
-from node._ops.hub import HUBS
+from node._live import sos
+from node._live.hub import HUBS
+from node._live.peers import peer_address, remember
 from node._runtime import Runtime
 from node._text import inert
 
@@ -110,7 +111,7 @@ def _hub_tasks(node: Runtime, options: Options, resources: ExitStack) -> list[tu
 @asynccontextmanager
 async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
     """The node answers on its API from the moment that this is entered."""
-    seed, peers = home.seed(), [_live.peer_address(text) for text in options.peers]
+    seed, peers = home.seed(), [peer_address(text) for text in options.peers]
     with ExitStack() as resources:
         resources.enter_context(home.own())
         if not home.token_file.exists():
@@ -125,7 +126,7 @@ async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
         api = resources.enter_context(_listener(f"/ip4/127.0.0.1/tcp/{options.api_port}", {}))
         node.core.upkeep.addresses = tuple(map(str, _transport.dialable(listeners)))
         for address, key in peers:
-            _live.remember(node.core, address, key)
+            remember(node.core, address, key)
         tasks = _hub_tasks(node, options, resources)
         _note_start(node.core, listeners)
         async with trio.open_nursery() as nursery:

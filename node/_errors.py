@@ -25,3 +25,8 @@ class Damaged(Refusal):
     """The store cannot be read, and must be rebuilt."""
 
     http_status = 500
+
+
+def first_cause(error: BaseException) -> BaseException:
+    """The failure itself, out of the groups that nurseries wrap around it."""
+    return first_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error

@@ -16,6 +16,22 @@ from node._errors import Refusal
 _PORT_FIELD = 8
 
 
+def write_whole(file: Path, content: bytes) -> None:
+    """Whole or not at all, and never readable by anyone else even for a moment."""
+    partial = file.with_suffix(".new")
+    partial.unlink(missing_ok=True)
+    with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+    partial.replace(file)
+    folder = os.open(file.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
 class Home:
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         path = path or os.environ.get("TOCSIN_HOME")
@@ -43,22 +59,7 @@ class Home:
         return aside
 
     def write_secret(self, file: Path, secret: bytes) -> None:
-        self.write_whole(file, f"{secret.hex()}\n".encode())
-
-    def write_whole(self, file: Path, content: bytes) -> None:
-        """Whole or not at all, and never readable by anyone else even for a moment."""
-        partial = file.with_suffix(".new")
-        partial.unlink(missing_ok=True)
-        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(file)
-        folder = os.open(self.path, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        write_whole(file, f"{secret.hex()}\n".encode())
 
     def seed(self) -> bytes:
         self.require()

@@ -34,6 +34,10 @@ def milliseconds(moment: datetime) -> int:
     return max(0, (moment - _EPOCH) // timedelta(milliseconds=1))
 
 
+# 2025 to 2100, in milliseconds. A clock outside them has never been set.
+PLAUSIBLE = range(1_735_689_600_000, 4_102_444_800_000)
+
+
 class Entry(Struct, frozen=True):
     seq: int
     time: int

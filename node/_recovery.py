@@ -13,7 +13,7 @@ from consensus._cbor import Malformed
 from consensus._envelope import Event, parse, verify
 from node._core import Batch, Core
 from node._errors import Damaged, Refusal
-from node._home import Home
+from node._home import Home, write_whole
 from node._journal import Entry
 from node._lifeline import VITAL, Lifeline, lifeline
 from node._runtime import Runtime
@@ -40,7 +40,7 @@ async def keep_lifeline(node: Runtime, home: Home) -> None:
             # With the disk full, it is tried again.
             with suppress(OSError):
                 if current != written:
-                    await trio.to_thread.run_sync(home.write_whole, home.lifeline, current)
+                    await trio.to_thread.run_sync(write_whole, home.lifeline, current)
                 written, seen = current, changes
         await trio.sleep(LIFELINE_SECONDS)
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, get_type_hints
 
-from node import _live
-from node._ops import alerts, enrol, hub, members, packing, response, settings, sos, zones
+from node._live import audit, bridges, hub, peers, sos
+from node._live.response import load_playbook, propose_crews, write_report
+from node._ops import alerts, enrol, members, packing, playbook, response, revocation, settings, status, zones
 from node._ops.lookup import validated
 from node._runtime import Runtime
 
@@ -31,15 +32,15 @@ class Route:
 
 
 ROUTES = [
-    Route("GET", "/v1/status", settings.status),
+    Route("GET", "/v1/status", status.status),
     Route("GET", "/v1/settings", settings.show_settings),
     Route("POST", "/v1/settings", settings.configure),
     Route("GET", "/v1/policy", settings.show_policy),
     Route("POST", "/v1/policy", settings.set_policy),
-    Route("GET", "/v1/peers", settings.list_peers),
-    Route("POST", "/v1/peers", _live.add_peer),
-    Route("POST", "/v1/peers/remove", settings.forget_peer),
-    Route("POST", "/v1/probe", _live.probe),
+    Route("GET", "/v1/peers", status.list_peers),
+    Route("POST", "/v1/peers", peers.add_peer),
+    Route("POST", "/v1/peers/remove", status.forget_peer),
+    Route("POST", "/v1/probe", peers.probe),
     Route("GET", "/v1/alerts", alerts.list_alerts),
     Route("POST", "/v1/alerts", alerts.raise_alert),
     Route("GET", "/v1/alerts/{id}", alerts.show_alert),
@@ -52,10 +53,10 @@ ROUTES = [
     Route("POST", "/v1/alerts/unpack", packing.unpack),
     Route("GET", "/v1/alerts/{id}/response", response.show_response),
     Route("POST", "/v1/alerts/{id}/response", response.respond),
-    Route("GET", "/v1/alerts/{id}/report", _live.write_report),
-    Route("GET", "/v1/playbook", response.show_playbook),
-    Route("POST", "/v1/playbook", _live.load_playbook),
-    Route("POST", "/v1/mobilise", _live.propose_crews),
+    Route("GET", "/v1/alerts/{id}/report", write_report),
+    Route("GET", "/v1/playbook", playbook.show_playbook),
+    Route("POST", "/v1/playbook", load_playbook),
+    Route("POST", "/v1/mobilise", propose_crews),
     Route("GET", "/v1/zones", zones.list_zones),
     Route("POST", "/v1/zones", zones.create_zone),
     Route("POST", "/v1/zones/join", zones.join_zone),
@@ -66,16 +67,16 @@ ROUTES = [
     Route("POST", "/v1/devices", members.add_device),
     Route("GET", "/v1/trust", members.list_trust),
     Route("POST", "/v1/trust/grant", members.promote),
-    Route("POST", "/v1/trust/revoke", members.revoke),
-    Route("POST", "/v1/trust/leave", members.leave),
+    Route("POST", "/v1/trust/revoke", revocation.revoke),
+    Route("POST", "/v1/trust/leave", revocation.leave),
     Route("POST", "/v1/trust/invite", enrol.invite),
     Route("GET", "/v1/trust/invitation", enrol.invitation_state),
-    Route("POST", "/v1/trust/accept", _live.accept),
+    Route("POST", "/v1/trust/accept", peers.accept),
     Route("GET", "/v1/trust/card", enrol.card),
     Route("POST", "/v1/trust/admit", enrol.admit_card),
     Route("GET", "/v1/trust/origins", enrol.list_origins),
     Route("POST", "/v1/trust/origins/remove", enrol.forget_origin),
-    Route("GET", "/v1/bridges", _live.list_bridges),
+    Route("GET", "/v1/bridges", bridges.list_bridges),
     Route("GET", "/v1/hub", hub.hub_status),
     Route("POST", "/v1/hub/poster", hub.make_poster),
     Route("POST", "/v1/hub/signin", hub.sign_in),
@@ -87,6 +88,6 @@ ROUTES = [
     Route("POST", "/v1/sos/{id}/feed", sos.feed_recording),
     Route("POST", "/v1/sos/{id}/listen", sos.listen_to_recording),
     Route("POST", "/v1/sos/{id}/reply", sos.reply_to_recording),
-    Route("GET", "/v1/log", _live.read_log),
-    Route("POST", "/v1/log/verify", _live.verify_log),
+    Route("GET", "/v1/log", audit.read_log),
+    Route("POST", "/v1/log/verify", audit.verify_log),
 ]

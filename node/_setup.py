@@ -10,7 +10,7 @@ from consensus import _names
 from consensus._bodies import MAX_NAME, EntityKind, Found
 from node._core import Core
 from node._errors import Refusal
-from node._home import Home
+from node._home import Home, write_whole
 from node._lifeline import lifeline
 from node._store import Store
 
@@ -49,5 +49,5 @@ def create(home: Home, name: str, kind: EntityKind = "individual") -> bytes:
         except Refusal:
             home.key_file.unlink()
             raise
-        home.write_whole(home.lifeline, lifeline(core))
+        write_whole(home.lifeline, lifeline(core))
     return core.station.key

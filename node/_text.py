@@ -1,6 +1,8 @@
-"""Showing other people's text without letting it act."""
+"""Putting things into words, and showing other people's text without letting it act."""
 
 import unicodedata
+
+SEVERITIES = {1: "information", 2: "warning", 3: "moderate", 4: "serious", 5: "critical"}
 
 # These join letters and emoji in ordinary writing, and move nothing.
 _JOINERS = "\u200c\u200d"

@@ -69,7 +69,7 @@ class _Intake:
         text = f"the CAP feed {name} is silent: {condition.fault}" if condition.silent else None
         # A restart is no proof that the silence is over.
         if condition.silent or condition.fault is None or self._heard:
-            await self._port.commit(lambda commit: commit._core.monitor.report(f"feed {name}", text))
+            await self._port._problem(f"feed {name}", text)
 
     async def take(self, document: Document) -> None:
         contents = await trio.to_thread.run_sync(read, document.data, document.name)

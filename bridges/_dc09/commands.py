@@ -67,11 +67,7 @@ def _report(args: Args) -> None:
 
     from bridges._dc09.report import summarise
 
-    node, entries = client(args), list[dict[str, Any]]()
-    while page := node.get(
-        "/v1/log", name="bridge.dc09.", limit=_PAGE, after=entries[-1]["seq"] if entries else 0
-    ):
-        entries += page
+    entries = list(client(args).log(name="bridge.dc09.", limit=_PAGE))
     since = datetime.fromisoformat(args.since).timestamp() if args.since else None
     result = summarise(entries, time.time(), since)
     rows = [_cells(row) for row in result["accounts"]]

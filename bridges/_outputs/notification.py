@@ -8,12 +8,11 @@ from bridges._interface import Settings
 from consensus._bodies import Name, Severity
 from consensus._envelope import short_hash
 from consensus._names import fold
-from node._text import inert
+from node._text import SEVERITIES, inert
 
 MAX_FILTER_ITEMS = 100
 DRILL = "DRILL, NOT A REAL ALERT"
 
-_SEVERITIES = {1: "Information", 2: "Warning", 3: "Moderate", 4: "Serious", 5: "Critical"}
 
 Names = Annotated[tuple[Name, ...], Meta(max_length=MAX_FILTER_ITEMS)]
 
@@ -56,7 +55,7 @@ class Notification(Struct, frozen=True):
             f"ALREADY {self.status.upper()}" * (not self.active),
             "UNVERIFIED" * (not self.verified),
             self.reason.upper() * (self.reason != "raised"),
-            f"{_SEVERITIES[self.severity]} ({self.severity}/5)",
+            f"{SEVERITIES[self.severity].capitalize()} ({self.severity}/5)",
             f"{self.type} in {self.zone}",
         ]
         return inert(": ".join(filter(None, marks)))

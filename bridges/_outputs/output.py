@@ -60,7 +60,7 @@ class Output(Bridge[S]):
 
     async def run(self, port: Port) -> None:
         # Not through `commit`, which a full disk refuses even when it only reads.
-        queue = await port._node.look(lambda core: Queue(Commit(core, port.name), core.journal.last))
+        queue = await port._look(Queue)
         await _Courier(self, port, queue).run()
 
 

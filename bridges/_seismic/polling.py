@@ -19,14 +19,14 @@ from bridges._seismic.stations import Channel
 from bridges._sources import MAX_FILES, MAX_PAGES, Condition, Document, Query, Source
 from consensus._envelope import short_hash
 from node._errors import NotStored, Refusal
+from node._journal import PLAUSIBLE
 from node._text import counted
 
 PAGE_EVENTS = 1000
 MAX_REMEMBERED_FILES = 2 * MAX_FILES
 # Services select by origin time, and publish or revise an event hours after it.
 OVERLAP_SECONDS = 86_400.0
-# 2020. A clock that shows less has not been set.
-CLOCK_SET = 1_577_836_800.0
+CLOCK_SET = PLAUSIBLE.start / 1000
 
 
 class Feed:

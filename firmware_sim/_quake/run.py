@@ -10,7 +10,7 @@ from bridges._seismic.wire import Segment, read_file
 from firmware_sim._quake import ground, senders
 from node._cli.output import answer
 from node._cli.parser import Args
-from node._errors import Refusal
+from node._errors import Refusal, first_cause
 from node._text import counted
 
 MAX_DISTANCE_KM = 1000
@@ -62,6 +62,6 @@ def simulate(args: Args) -> None:
     try:
         trio.run(_stream, args, _recording(args))
     except BaseExceptionGroup as group:
-        if isinstance(cause := group.exceptions[0], OSError):
+        if isinstance(cause := first_cause(group), OSError):
             raise Refusal(f"The port cannot be used: {(cause.strerror or '').lower()}.") from None
         raise cause from None

@@ -8,9 +8,9 @@ from random import Random
 import numpy as np
 
 from firmware_sim._wearable.falls import Sample
+from node._response.geometry import METRES_A_DEGREE
 from node._sos import sound
 from node._sos.frames import Item
-from node._sos.keeper import METRES_A_DEGREE
 
 SAMPLE_HZ = 50
 METRES_A_SECOND = 1.4

@@ -8,7 +8,7 @@ from gossip._probes import Survey
 from gossip._router import Router
 from gossip._station import Station
 from node import _journal, _people
-from node._errors import Refusal
+from node._errors import Refusal, first_cause
 from node._journal import Journal
 from node._text import inert, listed
 
@@ -73,7 +73,7 @@ class MonitorAgent:
         )
         self._failures[agent] = (now, delay)
         # A refusal is a known condition, and its sentence says all that there is to say.
-        known = error if not isinstance(error, BaseExceptionGroup) else error.exceptions[0]
+        known = first_cause(error)
         if isinstance(known, Refusal):
             log.error("The %s agent failed: %s", agent, inert(known))
         else:

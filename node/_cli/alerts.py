@@ -5,9 +5,8 @@ from typing import Any
 from node._cli.client import alert_path
 from node._cli.output import answer, client, facts, table
 from node._cli.parser import Args, Parser, position
-from node._text import counted, listed
+from node._text import SEVERITIES, counted, listed
 
-SEVERITIES = {1: "information", 2: "warning", 3: "moderate", 4: "serious", 5: "critical"}
 SCOPES = ("zone", "system", "federated", "open")
 
 _STANDINGS = {

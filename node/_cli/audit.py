@@ -2,8 +2,6 @@
 
 import sys
 import time
-from collections.abc import Iterator
-from typing import Any
 
 from node._cli.alerts import SCOPES
 from node._cli.client import alert_path
@@ -16,16 +14,9 @@ COLUMNS = ("seq", "time", "name", "alert", "actor", "text")
 DRILL_POLL_SECONDS = 0.2
 
 
-def _entries(args: Args, **filters: object) -> Iterator[dict[str, Any]]:
-    after = 0
-    while page := client(args).get("/v1/log", after=after, **filters):
-        yield from page
-        after = page[-1]["seq"]
-
-
 def _log(args: Args) -> None:
     filters = {name: getattr(args, name) for name in ("alert", "name", "actor", "since", "until")}
-    entries = list(_entries(args, **filters))[-args.last if args.last > 0 else 0 :]
+    entries = list(client(args).log(**filters))[-args.last if args.last > 0 else 0 :]
     if args.csv and not args.json:
         import csv
         import io
@@ -80,7 +71,7 @@ def _drill(args: Args) -> None:
         node.post(alert_path(alert, "set"), choice="resolve")
     from datetime import datetime
 
-    entries = list(_entries(args, alert=alert))
+    entries = list(client(args).log(alert=alert))
     began = datetime.fromisoformat(entries[0]["time"])
 
     def delays(name: str) -> dict[str, float]:

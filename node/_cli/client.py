@@ -90,6 +90,13 @@ class Client:
         # An alarm typed in a terminal of another encoding is still an alarm.
         return self._call("POST", path, json.dumps(given, ensure_ascii=False).encode(errors="replace"))
 
+    def log(self, **filters: object) -> Iterator[dict[str, Any]]:
+        """The journal as it stands, fetched a page at a time."""
+        after = 0
+        while page := self.get("/v1/log", after=after, **filters):
+            yield from page
+            after = page[-1]["seq"]
+
     def entries(self, after: int) -> Iterator[dict[str, Any] | None]:
         """The journal after a cursor, for ever; None whenever the node only says that it is alive."""
         with closing(self._connect(STREAM_SILENCE_SECONDS)) as connection:

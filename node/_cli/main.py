@@ -4,7 +4,7 @@ import io
 import os
 import sys
 
-from node._cli import alerts, audit, care, hub, nodes, response, sos, trust, zones
+from node._cli import alerts, audit, care, entities, hub, nodes, response, sos, trust, zones
 from node._cli.output import warn
 from node._cli.parser import Args, Parser, Usage
 from node._errors import Refusal
@@ -12,7 +12,7 @@ from node._errors import Refusal
 
 def _parser(words: list[str]) -> Parser:
     parser = Parser(prog="tocsin", description="A peer-to-peer alert mesh that needs no internet.")
-    for module in (nodes, alerts, response, zones, trust, hub, sos, audit, care):
+    for module in (nodes, alerts, response, zones, entities, trust, hub, sos, audit, care):
         module.register(parser)
     first = next(
         (

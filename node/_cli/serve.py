@@ -17,9 +17,10 @@ from node import _service
 from node._cli.output import answer, home
 from node._cli.parser import Args, Usage
 from node._daemon import Options, Service, running
-from node._errors import Damaged, Refusal
-from node._ops import lookup, settings
-from node._ops.hub import HUBS
+from node._errors import Damaged, Refusal, first_cause
+from node._live.hub import HUBS
+from node._ops import lookup
+from node._ops.status import status as status_of
 from node._runtime import Runtime
 
 MAX_QUEUED_LINES = 1000
@@ -71,7 +72,7 @@ async def _serve(args: Args, services: Mapping[str, Service]) -> None:
         async with running(home(args), options) as node, trio.open_nursery() as nursery:
             for name, service in services.items():
                 nursery.start_soon(node.supervise, name, partial(service, node))
-            status = await node.look(settings.status, lookup.Request())
+            status = await node.look(status_of, lookup.Request())
             answer(
                 args,
                 status,
@@ -90,10 +91,6 @@ async def _serve(args: Args, services: Mapping[str, Service]) -> None:
             nursery.cancel_scope.cancel()
 
 
-def first_refusal(group: BaseException) -> BaseException:
-    return first_refusal(group.exceptions[0]) if isinstance(group, BaseExceptionGroup) else group
-
-
 def serve(args: Args, services: Mapping[str, Service] | None = None) -> None:
     _log_without_blocking()
     for may_rebuild in (True, False):
@@ -102,7 +99,7 @@ def serve(args: Args, services: Mapping[str, Service] | None = None) -> None:
             return
         except* Damaged as group:
             if not may_rebuild:
-                raise first_refusal(group) from None
+                raise first_cause(group) from None
             home(args).damage_mark.touch(0o600)
         except* Refusal as group:
-            raise first_refusal(group) from None
+            raise first_cause(group) from None

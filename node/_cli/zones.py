@@ -1,9 +1,7 @@
-"""Commands about zones, and about the entities and devices of this node."""
+"""Commands about zones."""
 
-from node._cli.nodes import ENTITY_KINDS
 from node._cli.output import answer, client, table, warn
 from node._cli.parser import Args, Parser, moment, position
-from node._cli.trust import add_terms, terms
 from node._text import listed
 
 
@@ -65,32 +63,6 @@ def _list(args: Args) -> None:
     )
 
 
-def _entity_add(args: Args) -> None:
-    entity = client(args).post("/v1/entities", name=args.name, kind=args.kind, **terms(args))
-    answer(args, entity, f"Added {entity['name']}, {entity['status']}. Act for them with --as.")
-
-
-def _device_add(args: Args) -> None:
-    names = ("name", "category", "passive", "position", "federation", "actor")
-    device = client(args).post("/v1/devices", **{name: getattr(args, name) for name in names})
-    answer(args, device, f"Added the device {device['name']}, which belongs to {device['granted_by']}.")
-
-
-def _entity_list(args: Args) -> None:
-    entities = [one for one in client(args).get("/v1/entities") if one["kind"] != "device"]
-    rows = [(one["name"], one["kind"], one["role"], one["status"]) for one in entities]
-    table(args, entities, ("Name", "Kind", "Role", "Status"), rows, "No entities.")
-
-
-def _device_list(args: Args) -> None:
-    devices = [one for one in client(args).get("/v1/entities") if one["kind"] == "device"]
-    rows = [
-        (one["name"], one["category"], "passive" if one["passive"] else "active", one["granted_by"])
-        for one in devices
-    ]
-    table(args, devices, ("Name", "Category", "Mode", "Owner"), rows, "No devices.")
-
-
 def register(parser: Parser) -> None:
     zone = parser.command("zone", "create, join and list zones")
     create = zone.command("create", "create a zone", _create).federated()
@@ -124,18 +96,3 @@ def register(parser: Parser) -> None:
     zone.command("list", "show the directory", _list).acting().add_argument(
         "--all", action="store_true", help="ended too"
     )
-
-    entity = parser.command("entity", "the people and organisations on this node")
-    add = entity.command("add", "add an entity", _entity_add)
-    add.add_argument("name", metavar="NAME")
-    add.add_argument("--kind", choices=ENTITY_KINDS, default="individual")
-    add_terms(add)
-    entity.command("list", "list this node's entities", _entity_list)
-
-    device = parser.command("device", "the devices on this node")
-    add = device.command("add", "add a device", _device_add).acting().federated()
-    add.add_argument("name", metavar="NAME")
-    add.add_argument("--category", required=True, help="phone, smoke-detector or any other word")
-    add.add_argument("--passive", action="store_true", help="it only reports")
-    add.add_argument("--position", type=position, metavar="LAT,LON")
-    device.command("list", "list this node's devices", _device_list)

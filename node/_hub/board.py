@@ -15,7 +15,8 @@ from node._core import Core
 from node._errors import NotFound
 from node._hub import limits
 from node._hub.sessions import Access, Caller
-from node._ops import alert_view, response_view, sos
+from node._live import sos
+from node._ops import alert_view, response_view
 
 _FOR_EVERYONE = (
     *("id", "type", "severity", "status", "active", "zone", "message", "time", "position", "drill"),
@@ -129,10 +130,9 @@ class Board:
         closed = sorted((one for one in ranked if not marks[one].level), key=lambda one: -marks[one].changed)
         shown = [one for one in ranked if marks[one].level] + closed[: limits.MAX_CLOSED]
         self._cards = {alert: card for alert in shown if (card := self._current(core, alert, marks[alert]))}
-        others = any(len(station.ledger.registry(fed).trust.nodes) > 1 for fed in station.federations())
         self._node = {
             "name": station.name,
-            "cut_off": others and not any(link.shared for link in station.links.values()),
+            "cut_off": bool(station.peopled()) and not any(link.shared for link in station.links.values()),
             "sos": sos.settings_of(core).enabled,
             "disk_full": "store" in core.monitor.problems,
         }

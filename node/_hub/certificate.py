@@ -14,6 +14,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from node._decode import read_bytes
 from node._errors import Refusal
+from node._home import write_whole
 
 MAX_PEM_BYTES = 256 * 1024
 
@@ -59,12 +60,7 @@ def load(file: Path, key_file: Path) -> Certificate:
 def own(file: Path, hosts: list[str]) -> Certificate:
     """Never replaced, even for a new address: every phone would drop its stream at a new warning."""
     if not file.exists():
-        partial = file.with_suffix(".new")
-        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as stream:
-            stream.write(_generate(hosts))
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(file)
+        write_whole(file, _generate(hosts))
     return load(file, file)
 
 

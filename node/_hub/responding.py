@@ -4,16 +4,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from starlette.responses import Response
 
-from consensus._bodies import Crews, Facts, Message, Name, Severity, Subject, Verb
-from node import _live
+from consensus._bodies import Facts, Message, Name, Severity
 from node._core import Core
 from node._errors import Forbidden, NotFound
 from node._hub import board
 from node._hub.screens import ATLAS_POLICY, OneAlert
-from node._hub.sessions import Caller
-from node._hub.taps import Id, OnAlert
+from node._hub.sessions import Caller, TapKey
+from node._hub.taps import Id, OnAlert, passed_on
+from node._live.response import propose_crews, write_report
 from node._ops import alerts, lookup, mobilise, response, response_view
 from node._ops.lookup import Request
+from node._ops.playbook import ShowPlaybook, show_playbook
 
 if TYPE_CHECKING:
     from node._hub.service import Hub
@@ -24,12 +25,9 @@ class Write(OnAlert, kw_only=True, frozen=True):
     text: Message
 
 
-class Respond(OnAlert, kw_only=True, frozen=True):
-    verb: Verb
-    subject: Subject = ""
-    text: Message = ""
-    attributes: Facts = {}
-    crews: Crews = ()
+class Respond(response.Deed, kw_only=True, frozen=True):
+    id: Id
+    tap: TapKey
 
 
 class WhatIf(Request, kw_only=True, frozen=True):
@@ -40,8 +38,7 @@ class WhatIf(Request, kw_only=True, frozen=True):
 
 
 def _do(core: Core, caller: Caller, request: Write | Respond) -> dict[str, Any]:
-    fields = {name: getattr(request, name) for name in request.__struct_fields__ if name != "tap"}
-    response.respond(core, response.Respond(actor=caller.actor, **fields))
+    response.respond(core, response.Respond(actor=caller.actor, **passed_on(request)))
     return {}
 
 
@@ -73,7 +70,7 @@ async def show(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
 
 async def proposals(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
     await hub.node.look(board.readable, caller, request.id)
-    return await _live.propose_crews(hub.node, mobilise.Mobilise(id=request.id))
+    return await propose_crews(hub.node, mobilise.Mobilise(id=request.id))
 
 
 def _zones(core: Core, caller: Caller) -> dict[str, str]:
@@ -90,7 +87,7 @@ async def playbook(hub: "Hub", caller: Caller, request: Request) -> dict[str, An
     def look(core: Core) -> dict[str, Any]:
         ledger = core.station.ledger
         own = [fed for fed in core.station.federations() if caller.key in ledger.registry(fed).trust.members]
-        book = response.show_playbook(core, response.ShowPlaybook(federation=own[-1].hex()))
+        book = show_playbook(core, ShowPlaybook(federation=own[-1].hex()))
         return {"attributes": book["attributes"], "zones": _zones(core, caller)}
 
     return await hub.node.look(look)
@@ -99,11 +96,10 @@ async def playbook(hub: "Hub", caller: Caller, request: Request) -> dict[str, An
 async def what_if(hub: "Hub", caller: Caller, request: WhatIf) -> dict[str, Any]:
     if request.zone not in await hub.node.look(_zones, caller):
         raise NotFound("There is no such zone for you.")
-    fields = {name: getattr(request, name) for name in request.__struct_fields__}
-    return await _live.propose_crews(hub.node, mobilise.Mobilise(**fields))
+    return await propose_crews(hub.node, mobilise.Mobilise(**passed_on(request)))
 
 
 async def report(hub: "Hub", caller: Caller, request: OneAlert) -> Response:
     await hub.node.look(board.readable, caller, request.id)
-    page = (await _live.write_report(hub.node, alerts.OnAlert(id=request.id)))["html"]
+    page = (await write_report(hub.node, alerts.OnAlert(id=request.id)))["html"]
     return Response(page, media_type="text/html", headers={"content-security-policy": ATLAS_POLICY})

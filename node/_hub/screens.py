@@ -9,14 +9,16 @@ import trio
 from msgspec import Meta
 from starlette.responses import Response, StreamingResponse
 
-from node import _journal, _live, _people
+from node import _journal, _people
 from node._core import Core
 from node._decode import read_bytes
 from node._errors import NotFound, Refusal
 from node._hub import board, limits, sessions
 from node._hub.sessions import Caller
 from node._hub.taps import Id
-from node._ops import alert_view, members, settings, zones
+from node._live import audit, peers
+from node._live.bridges import list_bridges
+from node._ops import alert_view, members, status, zones
 from node._ops.lookup import Request
 
 if TYPE_CHECKING:
@@ -72,8 +74,8 @@ async def alert(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]
         return alert_view.view(core, verdict), mark.seq - 1 if mark else 0
 
     view, start = await hub.node.look(look)
-    log = await _live.read_log(
-        hub.node, _live.ReadLog(after=start, alert=request.id, limit=_live.MAX_LOG_PAGE)
+    log = await audit.read_log(
+        hub.node, audit.ReadLog(after=start, alert=request.id, limit=audit.MAX_LOG_PAGE)
     )
     # "Ongoing" only repeats the first confirmation.
     # When there are too many, a crowd's confirmations give way to what changed the alert.
@@ -129,17 +131,17 @@ def _overview(core: Core, caller: Caller) -> dict[str, Any]:
             for key, member in everyone.items()
             if member.is_node
         ],
-        "problems": settings.status(core, Request())["problems"],
+        "problems": status.status(core, Request())["problems"],
     }
 
 
 async def overview(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
-    bridges = await _live.list_bridges(hub.node, request)
+    bridges = await list_bridges(hub.node, request)
     return await hub.node.look(_overview, caller) | {"bridges": bridges, "phones": hub.feed.phones}
 
 
 async def probe(hub: "Hub", caller: Caller, request: Request) -> list[dict[str, Any]]:
-    return await _live.probe(hub.node, _live.ProbeNodes())
+    return await peers.probe(hub.node, peers.ProbeNodes())
 
 
 def _guest(core: Core, code: str) -> dict[str, Any]:

@@ -6,10 +6,9 @@ from msgspec import Meta
 
 from consensus._bodies import Count, Position
 from node._core import Core
-from node._errors import Forbidden
 from node._hub.sessions import Caller, TapKey
-from node._hub.taps import Id, Tap
-from node._ops import sos
+from node._hub.taps import Id, Tap, own_place, passed_on
+from node._live import sos
 from node._ops.lookup import Request
 
 if TYPE_CHECKING:
@@ -43,9 +42,7 @@ class Reply(OnRecording, kw_only=True, frozen=True):
 
 
 def trigger(core: Core, caller: Caller, request: Trigger) -> dict[str, Any]:
-    place = core.author.places().get(bytes.fromhex(request.zone))
-    if place is None or caller.key not in place.members:
-        raise Forbidden("You can raise an alert only in a zone that you are in.")
+    own_place(core, caller, request.zone)
     fields = sos.Trigger(zone=request.zone, key=request.tap, position=request.position, actor=caller.actor)
     return {"id": sos.trigger_sos(core, fields)["id"]}
 
@@ -55,19 +52,13 @@ async def show(hub: "Hub", caller: Caller, request: OnRecording) -> dict[str, An
 
 
 async def feed(hub: "Hub", caller: Caller, request: Feed) -> dict[str, Any]:
-    fields = sos.Feed(
-        id=request.id, actor=caller.actor, first=request.first, items=request.items, after=request.after
-    )
-    return await sos.feed_recording(hub.node, fields)
+    return await sos.feed_recording(hub.node, sos.Feed(actor=caller.actor, **passed_on(request)))
 
 
 async def listen(hub: "Hub", caller: Caller, request: Listen) -> dict[str, Any]:
-    fields = sos.Listen(id=request.id, actor=caller.actor, first=request.first)
-    return await sos.listen_to_recording(hub.node, fields)
+    return await sos.listen_to_recording(hub.node, sos.Listen(actor=caller.actor, **passed_on(request)))
 
 
 async def reply(hub: "Hub", caller: Caller, request: Reply) -> dict[str, Any]:
-    what: dict[str, Any] = {"text": request.text, "voice": request.voice, "stop": request.stop}
-    return await sos.reply_to_recording(
-        hub.node, sos.Reply(id=request.id, actor=caller.actor, key=request.tap, **what)
-    )
+    fields = sos.Reply(actor=caller.actor, key=request.tap, **passed_on(request))
+    return await sos.reply_to_recording(hub.node, fields)

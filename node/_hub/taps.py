@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from consensus._bodies import Answer, Choice, Message, Name, Position, Scope, Severity
+from node._author import Place
 from node._core import Core
 from node._errors import Forbidden
 from node._hub import board, guests
@@ -44,6 +45,18 @@ class Choose(OnAlert, kw_only=True, frozen=True):
     choice: Choice
 
 
+def passed_on(request: Request) -> dict[str, Any]:
+    """The fields that the node's own operation takes."""
+    return {name: getattr(request, name) for name in request.__struct_fields__ if name != "tap"}
+
+
+def own_place(core: Core, caller: Caller, zone: str) -> Place:
+    place = core.author.places().get(bytes.fromhex(zone))
+    if place is None or caller.key not in place.members:
+        raise Forbidden("You can raise an alert only in a zone that you are in.")
+    return place
+
+
 def enter(core: Core, caller: Caller, request: Enter) -> dict[str, Any]:
     """Another poster, scanned by a phone that has joined already."""
     guests.seat(core, guests.place_of(core, request.poster), caller.key)
@@ -51,14 +64,11 @@ def enter(core: Core, caller: Caller, request: Enter) -> dict[str, Any]:
 
 
 def raise_alert(core: Core, caller: Caller, request: Raise) -> dict[str, Any]:
-    place = core.author.places().get(bytes.fromhex(request.zone))
-    if place is None or caller.key not in place.members:
-        raise Forbidden("You can raise an alert only in a zone that you are in.")
+    place = own_place(core, caller, request.zone)
     if request.scope != "zone" and caller.access is Access.GUEST:
         raise Forbidden("A guest alerts their own zone only.")
     actor = guests.stand_in(core, place) if caller.member.verified and not caller.secure else caller.actor
-    fields = {name: getattr(request, name) for name in request.__struct_fields__ if name != "tap"}
-    return {"id": alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **fields))["id"]}
+    return {"id": alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **passed_on(request)))["id"]}
 
 
 def confirm(core: Core, caller: Caller, request: Confirm) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from node._agents.enrolment import Rights, Ticket, ticket_key
 from node._core import Core
 from node._errors import Forbidden, NotFound, Refusal
 from node._journal import iso
-from node._ops import lookup, members, zones
+from node._ops import lookup, members, revocation, zones
 from node._ops.lookup import Request
 
 MAX_INVITATION_SECONDS = 30 * 86400
@@ -72,7 +72,7 @@ def _rights(core: Core, request: Newcomer) -> tuple[bytes, Rights]:
     base = structs.replace(lost.terms, depth=min(lost.terms.depth, max(0, issuer.terms.depth - 1)))
     rights = members.rights(issuer, request, base=base)
     if lost.key in trusts[fed].members:
-        members.revoke(core, members.RevokeMember(name=lost.key.hex(), federation=fed.hex()))
+        revocation.revoke(core, revocation.RevokeMember(name=lost.key.hex(), federation=fed.hex()))
     return fed, structs.replace(rights, replaces=lost.key)
 
 

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -27,6 +27,10 @@ T = TypeVar("T")
 
 class Request(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     pass
+
+
+def given(request: Request) -> dict[str, Any]:
+    return {name: value for name, value in msgspec.structs.asdict(request).items() if value is not None}
 
 
 def validated(fields: object, shape: type[T], *, strict: bool = True) -> T:

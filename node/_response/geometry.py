@@ -6,6 +6,7 @@ from itertools import pairwise
 from consensus._bodies import Area, Position
 
 EARTH_METRES = 6_371_000
+METRES_A_DEGREE = math.radians(EARTH_METRES)
 
 
 def _offset(origin: Position, point: Position) -> tuple[float, float]:

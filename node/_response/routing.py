@@ -8,11 +8,9 @@ from zoneinfo import ZoneInfo
 
 from consensus._bodies import Position
 from consensus._names import fold
+from node._journal import PLAUSIBLE
 from node._response import geometry
 from node._response.playbook import Day, Playbook, Route, among
-
-# 2025 to 2100, in milliseconds. A clock outside them has never been set.
-PLAUSIBLE = range(1_735_689_600_000, 4_102_444_800_000)
 
 _HOURS = re.compile(r"(\d\d?):([0-5]\d) ?[-\u2013] ?(\d\d?):([0-5]\d)")
 _DAY_MINUTES = 24 * 60

@@ -7,11 +7,11 @@ from consensus._bodies import Act
 from consensus._verdict import Verdict
 from node._core import Core
 from node._errors import Refusal
+from node._journal import PLAUSIBLE
+from node._live.sos import Trigger
 from node._ops import alerts, lookup
-from node._ops.sos import Trigger
 from node._response import state
 from node._response.responders import responders
-from node._response.routing import PLAUSIBLE
 from node._response.shelf import BLANK
 from node._sos.exchange import Terms
 

@@ -12,8 +12,8 @@ from node import _people
 from node._core import Core
 from node._errors import Forbidden, NotFound, Refusal
 from node._journal import iso
+from node._live.sos import DESKS, AsSomeone, Feed, Listen, OnRecording, Reply
 from node._ops import lookup
-from node._ops.sos import DESKS, AsSomeone, Feed, Listen, OnRecording, Reply
 from node._runtime import Runtime
 from node._sos import frames
 from node._sos.exchange import Terms

@@ -1,9 +1,10 @@
 """A recording's life: what the recorder adds, what a full spool gives up, its end, and its expiry."""
 
-import math
 from collections.abc import Sequence
 
 from node._errors import NotStored, Refusal
+from node._journal import PLAUSIBLE
+from node._response.geometry import metres
 from node._sos import frames
 from node._sos.exchange import NO_ROOM, Exchange, Terms
 from node._sos.frames import Frame, Item
@@ -11,20 +12,12 @@ from node._sos.markers import Ear, matching
 from node._sos.spool import Track
 
 MOVED_METRES = 5.0
-METRES_A_DEGREE = 111_195
 MAX_MARKERS = 32
 MAX_RECORDING_MS = 12 * 3600 * 1000
 # How long a recorder that was told to stop has, after its last word, to hand in what it still holds.
 GRACE_SECONDS = 3600.0
-# Any earlier is a board that has not found the time yet.
-PLAUSIBLE_WALL = 1_700_000_000_000
 
 RECORDED = ("sound", "position", "motion", "heart", "marker", "end")
-
-
-def metres(one: tuple[float, float], other: tuple[float, float]) -> float:
-    east = ((one[1] - other[1] + 540) % 360 - 180) * math.cos(math.radians(one[0]))
-    return math.hypot(one[0] - other[0], east) * METRES_A_DEGREE
 
 
 class Keeper:
@@ -162,7 +155,7 @@ class Keeper:
 
     def _review(self, track: Track, terms: Terms) -> None:
         wall, now = self._world.wall(), self._world.now()
-        unset = track.closed is None or track.closed < PLAUSIBLE_WALL <= wall
+        unset = track.closed is None or track.closed < PLAUSIBLE.start <= wall
         closed = None if terms.active else wall if unset else track.closed
         if closed != track.closed:
             track.closed = closed

@@ -83,9 +83,6 @@ def fixed(source: str) -> Fix | None:
 
 def follow(source: str, stop: threading.Event, complain: Callable[[Refusal], object]) -> Iterator[Fix]:
     """A receiver that fails is tried again for as long as the recording lasts."""
-    if fix := fixed(source):
-        yield fix
-        return
     gpsd = _GPSD.fullmatch(source)
     while not stop.is_set():
         try:

@@ -15,7 +15,7 @@ from gossip._transport import Transport
 from node import _journal
 from node._core import Core
 from node._errors import NotStored
-from node._ops.sos import settings_of
+from node._live.sos import settings_of
 from node._runtime import Runtime
 from node._sos.alerts import Directory, group
 from node._sos.exchange import Exchange

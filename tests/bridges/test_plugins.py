@@ -6,7 +6,7 @@ from bridges._commit import Commit
 from bridges._loading import load
 from firmware_sim._cluster import eventually
 from node._errors import Refusal
-from node._ops import settings, zones
+from node._ops import status, zones
 from tests.support.machine import ROOT
 from tests.support.sim import SETTLE, alarms, alerted, federation, show, vote
 
@@ -93,7 +93,7 @@ def test_an_alarm_for_an_unknown_zone_reaches_everyone(mesh):
     a, b = nodes = federation(mesh, "ab")
     alert = report(a, zone="hal").alert
     assert (alerted(nodes, alert), show(b, alert)["zone"]) == ("ab", "unassigned")
-    assert "the nearest is hall" in a.do(settings.status)["problems"][0]
+    assert "the nearest is hall" in a.do(status.status)["problems"][0]
     a.do(zones.create_zone, name="hal")
     assert alerted(nodes, report(a, zone="hal").alert) == "a"
-    assert a.do(settings.status)["problems"] == []
+    assert a.do(status.status)["problems"] == []

@@ -9,7 +9,8 @@ import trio
 
 from bridges import _sources, _xml
 from bridges._interface import Port
-from bridges._sources import Condition, Source, SourceSettings, retry_after
+from bridges._sources import Condition, Source, SourceSettings
+from bridges._web import retry_after
 from node._errors import NotStored, Refusal
 from tests.bridges.outputs.rig import Web, node_in, until
 

@@ -6,7 +6,7 @@ from consensus._envelope import sign
 from gossip._frames import Ask, Events, Parcel
 from node import _codes
 from node._errors import Forbidden
-from node._ops import alerts, enrol, members, settings, zones
+from node._ops import alerts, enrol, revocation, settings, status, zones
 from tests.support.events import Federation
 from tests.support.sim import (
     SETTLE,
@@ -167,7 +167,7 @@ def test_outsiders_learn_of_a_revocation_with_the_alert(mesh):
         mesh.link(outsider, node)
     alert = raise_alert(a, scope="open")
     mesh.restrict(lambda one, other: {one, other} != {a, thief})
-    a.do(members.revoke, name="x")
+    a.do(revocation.revoke, name="x")
     thief.do(alerts.set_alert, id=alert, choice="cancel")
     mesh.run(60)
     assert states([a, outsider], alert) == {(3, "triggered")}
@@ -227,4 +227,4 @@ def test_a_stranger_cannot_pass_for_a_member(mesh):
     twin.do(zones.create_zone, name="hall")
     view = show(a, raise_alert(twin, scope="open"))
     assert (view["raiser"], view["standing"]) == (f"b #{twin.key[:4].hex()}", "stranger")
-    assert sorted(peer["name"] for peer in a.do(settings.status)["peers"]) == ["b", view["raiser"]]
+    assert sorted(peer["name"] for peer in a.do(status.status)["peers"]) == ["b", view["raiser"]]

@@ -1,7 +1,7 @@
 import pytest
 
 from node._agents import monitor
-from node._ops import alerts, settings, zones
+from node._ops import alerts, settings, status, zones
 from tests.support.sim import SETTLE, alarms, fed_of, federation, raise_alert
 
 
@@ -52,7 +52,7 @@ def test_clock_skew_and_low_disk_are_reported(mesh, watched):
     a.core.monitor.free_bytes = 50 << 20
     mesh.run(70)
     expected = {"the clock of a is over 120 s from that of c", "a has 50 MB of disk left"}
-    assert {message for message, _ in told(contact)} == set(a.do(settings.status)["problems"]) == expected
+    assert {message for message, _ in told(contact)} == set(a.do(status.status)["problems"]) == expected
 
 
 def test_a_failed_agent_is_restarted_and_the_alert_still_sounds(mesh, watched, monkeypatch):
@@ -70,4 +70,4 @@ def test_a_failed_agent_is_restarted_and_the_alert_still_sounds(mesh, watched, m
     assert alarms(a, raise_alert(c)) == [("raised", 3)]
     assert told(contact) == [("the alert agent of a failed (RuntimeError) and was restarted", False)]
     mesh.run(3 * monitor.LAST_RESTART)
-    assert a.do(settings.status)["problems"] == []
+    assert a.do(status.status)["problems"] == []

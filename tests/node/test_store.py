@@ -11,7 +11,7 @@ from node._core import Batch, Core
 from node._errors import NotStored, Refusal
 from node._home import Home
 from node._journal import Entry
-from node._ops import alerts, settings, zones
+from node._ops import alerts, status, zones
 from node._ops.lookup import Request
 from node._runtime import Runtime
 from node._setup import SystemWorld, create
@@ -49,7 +49,7 @@ def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(home, monke
         Store(home.database)
     monkeypatch.setattr(_store, "MIGRATIONS", [*released, [step]])
     with closing(Store(home.database)) as store:
-        assert settings.status(Core(SigningKey(home.seed()), store, SystemWorld()), Request())["name"] == "a"
+        assert status.status(Core(SigningKey(home.seed()), store, SystemWorld()), Request())["name"] == "a"
     monkeypatch.setattr(_store, "MIGRATIONS", released)
     with pytest.raises(Refusal, match="later version"):
         Store(home.database)

@@ -9,7 +9,7 @@ from gossip._frames import Events, Parcel, Proof
 from node import _codes
 from node._errors import Forbidden, Refusal
 from node._journal import iso
-from node._ops import alerts, enrol, members, settings, zones
+from node._ops import alerts, enrol, members, revocation, status, zones
 from tests.support.sim import (
     SETTLE,
     alarms,
@@ -124,7 +124,7 @@ def test_enrolment_with_no_network(mesh):
     c = mesh.add("c")
     mesh.split([a], [b], [c])
     enrol_by_card(a, c)
-    assert c.do(settings.status)["federations"][-1]["state"] == "member"
+    assert c.do(status.status)["federations"][-1]["state"] == "member"
     # The newcomer proves itself to a member that has never heard of it.
     a.crash()
     mesh.split()
@@ -143,11 +143,11 @@ def test_a_chain_too_long_for_one_code_is_completed_at_the_first_meeting(mesh):
     assert _codes.fits(code)
     inviter.crash()
     newcomer.act(lambda core: core.enrolment.join(code, code.events))
-    assert newcomer.do(settings.status)["federations"][-1]["state"] == "pending"
+    assert newcomer.do(status.status)["federations"][-1]["state"] == "pending"
     mesh.split()
     mesh.link(newcomer, nodes[0])
     mesh.run(SETTLE)
-    assert newcomer.do(settings.status)["federations"][-1]["state"] == "member"
+    assert newcomer.do(status.status)["federations"][-1]["state"] == "member"
 
 
 def test_a_grant_is_for_one_node_only(mesh):
@@ -171,7 +171,7 @@ def test_a_revoked_node_counts_nowhere_and_hears_no_more(mesh):
 
     thief.act(misbehave)
     forged = tuple(event.raw for event in set(thief.disk.everything(fed)) - before)
-    a.do(members.revoke, name="x")
+    a.do(revocation.revoke, name="x")
     mesh.split()
     mesh.link(thief, b)
     mesh.run(30)
@@ -189,7 +189,7 @@ def test_a_revoked_node_counts_nowhere_and_hears_no_more(mesh):
         "x": "revoked",
         "puppet": "revoked",
     }
-    assert thief.do(settings.status)["federations"][-1]["state"] == "revoked"
+    assert thief.do(status.status)["federations"][-1]["state"] == "revoked"
     size = len(thief.disk.everything(fed))
     secret = raise_alert(a, scope="federated")
     a.do(zones.create_zone, name="later")
@@ -208,7 +208,7 @@ def test_revoking_since_a_time_reopens_what_the_thief_closed(mesh):
     thief.do(alerts.set_alert, id=wrongly, choice="cancel")
     mesh.run(SETTLE)
     b.restart()
-    a.do(members.revoke, name="x", since=stolen)
+    a.do(revocation.revoke, name="x", since=stolen)
     mesh.run(10)
     assert (alerted([a, b], rightly), alerted([a, b], wrongly)) == ("", "ab")
     assert alarms(b, wrongly) == [("raised", 3), ("reopened", 3)]
@@ -220,7 +220,7 @@ def test_an_alert_whose_raiser_is_revoked_stays_active_and_marked(mesh):
     mesh.run(SETTLE)
     b.do(zones.join_zone, zone="shed")
     alert = raise_alert(x, zone="shed")
-    a.do(members.revoke, name="x", disown=True)
+    a.do(revocation.revoke, name="x", disown=True)
     mesh.run(SETTLE)
     assert alerted([b], alert) == "b"
     assert (show(b, alert)["verified"], show(b, alert)["standing"]) == (False, "revoked")
@@ -230,20 +230,20 @@ def test_an_alert_whose_raiser_is_revoked_stays_active_and_marked(mesh):
 
 def test_a_founder_revoked_by_a_stolen_admin_key_wins_back(mesh):
     a, b, thief = federation(mesh, "abx", x={"role": "admin"})
-    thief.do(members.revoke, name="a")
+    thief.do(revocation.revoke, name="a")
     mesh.run(SETTLE)
     assert standing(b)["a"] == "revoked"
-    a.do(members.revoke, name="x")
+    a.do(revocation.revoke, name="x")
     mesh.run(30)
     assert standing(a) == standing(b) == {"a": "current", "b": "current", "x": "revoked"}
     with pytest.raises(Forbidden, match="has been revoked"):
-        thief.do(members.revoke, name="a")
+        thief.do(revocation.revoke, name="a")
     assert alerted([a, b], raise_alert(a)) == "ab"
 
 
 def test_leaving_and_coming_back(mesh):
     a, b, c = federation(mesh, "abc")
-    b.do(members.leave)
+    b.do(revocation.leave)
     mesh.run(SETTLE)
     assert standing(c)["b"] == "left"
     alert = raise_alert(a, scope="federated")
@@ -258,7 +258,7 @@ def test_a_goodbye_said_offline_is_heard_later(mesh):
     a, b = federation(mesh, "ab")
     mesh.split([b])
     mesh.run(10)
-    b.do(members.leave)
+    b.do(revocation.leave)
     mesh.split()
     mesh.run(20)
     assert standing(a)["b"] == "left"

@@ -2,7 +2,7 @@ import pytest
 
 from consensus._bodies import Seat
 from node._errors import Forbidden, NotFound, Refusal
-from node._ops import alerts, lookup, members, zones
+from node._ops import alerts, lookup, revocation, zones
 from tests.support.sim import (
     SETTLE,
     alarms,
@@ -142,7 +142,7 @@ def test_a_former_member_reads_nothing_new(mesh, staff, how):
     elif how == "left":
         c.do(zones.leave_zone, zone="staff")
     else:
-        a.do(members.revoke, name="c")
+        a.do(revocation.revoke, name="c")
     mesh.run(SETTLE)
     a.crash()
     alert = raise_alert(b, zone="staff", settle=30)

@@ -8,7 +8,7 @@ from bridges._outputs import output, queue
 from bridges._outputs.notification import OutputSettings, from_entry, wanted
 from firmware_sim._cluster import eventually
 from node._errors import Refusal
-from node._ops import members
+from node._ops import revocation
 from tests.bridges.outputs.rig import Smtp, Web, config, node_in, until
 from tests.support import sim
 from tests.support.machine import need
@@ -204,6 +204,6 @@ def test_a_stranger_drives_nothing_unless_asked_for(mesh):
 def test_a_revoked_members_alert_still_drives(mesh):
     a, b = sim.federation(mesh, "ab")
     alert = sim.raise_alert(b)
-    a.do(members.revoke, name="b")
+    a.do(revocation.revoke, name="b")
     assert sim.show(a, alert)["standing"] == "revoked"
     assert drives(a, alert)

@@ -7,7 +7,7 @@ from msgspec import structs, to_builtins
 
 from consensus._bodies import Act, Crew
 from node._errors import Forbidden, Refusal
-from node._ops import alerts, members, mobilise, response, zones
+from node._ops import alerts, members, mobilise, playbook, response, zones
 from node._response import shelf
 from node._response.loading import read_playbook
 from node._response.playbook import Person
@@ -25,7 +25,7 @@ CART = Crew("extinguish", "Gate", "Cart", ("Ben", "Dario", "Emma"))
 
 
 def load(node, book=BOOK):
-    node.act(lambda core: response.install(core, response.LoadPlaybook(file="book.toml"), book, []))
+    node.act(lambda core: playbook.install(core, playbook.LoadPlaybook(file="book.toml"), book, []))
     node.mesh.run(3)
 
 
@@ -43,7 +43,7 @@ def reasons(node, alert):
 
 
 def serial(node):
-    return node.do(response.show_playbook)["serial"]
+    return node.do(playbook.show_playbook)["serial"]
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Who is a responder, and grouping by markers, on a simulated mesh."""
 
-from node._ops import members, sos
+from node._live import sos
+from node._ops import revocation
 from node._sos import alerts
 from node._sos.frames import Item
 from tests.node.response.test_response import do, load
@@ -28,7 +29,7 @@ def test_the_routed_are_the_responders_and_with_no_route_those_in_charge_of_the_
     assert names() == {"Ben"}
     do(chloe, alert.hex(), "take")
     assert names() == {"Ben", "Chloé"}
-    ana.do(members.revoke, name="Ben")
+    ana.do(revocation.revoke, name="Ben")
     mesh.run(1)
     assert "Ben" not in names()
 

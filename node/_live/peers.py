@@ -1,37 +1,21 @@
-"""The operations that wait for the network or read the whole store."""
+"""The operations that wait for other nodes."""
 
-from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
-import trio
 from msgspec import Meta
 
-from consensus._cbor import Malformed
-from consensus._envelope import parse, verify
-from consensus._names import fold
 from gossip import _addresses
 from gossip._dialler import MAX_REMEMBERED
 from gossip._probes import PROBE_SECONDS
 from node import _codes, _people
 from node._core import Core
 from node._errors import Refusal
-from node._journal import Entry, milliseconds
-from node._ops import enrol, lookup, mobilise, response
-from node._ops.alerts import OnAlert, show_alert
+from node._ops import enrol
 from node._ops.lookup import Request
-from node._ops.zones import Moment
-from node._response import loading, report
 from node._runtime import Runtime
-from node._store import Store
 
 CONNECT_SECONDS = 12.0
 ANSWER_SECONDS = 10.0
-MAX_LOG_PAGE = 5000
-MAX_REPORT_ENTRIES = 20_000
-
-# One problem at a time, so that the solver never takes more than one core from the alerts.
-_SOLVER = trio.CapacityLimiter(1)
 
 
 class AddPeer(Request, kw_only=True, frozen=True):
@@ -40,16 +24,6 @@ class AddPeer(Request, kw_only=True, frozen=True):
 
 class ProbeNodes(Request, kw_only=True, frozen=True):
     seconds: Annotated[float, Meta(gt=0, le=PROBE_SECONDS)] = 3.0
-
-
-class ReadLog(Request, kw_only=True, frozen=True):
-    after: Annotated[int, Meta(ge=0, le=2**62)] = 0
-    limit: Annotated[int, Meta(ge=1, le=MAX_LOG_PAGE)] = 1000
-    alert: str | None = None
-    name: str | None = None
-    actor: str | None = None
-    since: Moment | None = None
-    until: Moment | None = None
 
 
 def peer_address(text: str) -> tuple[_addresses.Address, bytes]:
@@ -136,79 +110,3 @@ async def probe(node: Runtime, request: ProbeNodes) -> list[dict[str, Any]]:
         for answer in [answers.get(key)]
     ]
     return sorted(rows, key=lambda row: str(row["name"]))
-
-
-async def list_bridges(node: Runtime, request: Request) -> list[dict[str, Any]]:
-    return [row | {"devices": list(row["devices"])} for row in node.bridges.values()]
-
-
-async def read_log(node: Runtime, request: ReadLog) -> list[dict[str, Any]]:
-    alert = (await node.look(lookup.alert, request.alert)).report.event.alert if request.alert else None
-    since = milliseconds(request.since) if request.since else None
-    until = milliseconds(request.until) if request.until else None
-
-    def wanted(entry: Entry) -> bool:
-        return (
-            (alert is None or entry.alert == alert)
-            and (request.name is None or request.name.lower() in entry.name)
-            and (request.actor is None or fold(request.actor) == fold(entry.actor))
-            and (since is None or entry.time >= since)
-            and (until is None or entry.time < until)
-        )
-
-    found: list[Entry] = []
-    after = request.after
-    while len(found) < request.limit and (page := node.entries(after)):
-        found += filter(wanted, page)
-        after = page[-1].seq
-        await trio.lowlevel.checkpoint()
-    return [entry.view() for entry in found[: request.limit]]
-
-
-def _verify_all(store: Store) -> dict[str, Any]:
-    checked, bad = 0, []
-    for name, raw in store.signed():
-        checked += 1
-        try:
-            event = parse(raw)
-            verify(event)
-            if event.id != name:
-                raise Malformed("misfiled")
-        except Malformed as fault:
-            bad.append({"id": name.hex(), "cause": fault.cause})
-    return {"checked": checked, "bad": bad}
-
-
-async def verify_log(node: Runtime, request: Request) -> dict[str, Any]:
-    return await trio.to_thread.run_sync(_verify_all, node.store)
-
-
-async def load_playbook(node: Runtime, request: response.LoadPlaybook) -> dict[str, Any]:
-    """`file` is a path on the node's machine."""
-    if "\0" in request.file:
-        raise Refusal("That is not the name of a file.")
-    book, warnings = await trio.to_thread.run_sync(loading.read_playbook, Path(request.file))
-    return await node.act(response.install, request, book, warnings)
-
-
-async def propose_crews(node: Runtime, request: mobilise.Mobilise) -> dict[str, Any]:
-    question = await node.look(mobilise.ask, request)
-    return await trio.to_thread.run_sync(mobilise.answer, question, limiter=_SOLVER)
-
-
-async def write_report(node: Runtime, request: OnAlert) -> dict[str, Any]:
-    def look(core: Core) -> tuple[dict[str, Any], dict[str, Any], int]:
-        alert = show_alert(core, request)
-        mark = core.alerts.mark(bytes.fromhex(alert["id"]))
-        return alert, response.show_response(core, request), mark.seq - 1 if mark else 0
-
-    alert, responded, after = await node.look(look)
-    log: list[dict[str, Any]] = []
-    while len(log) < MAX_REPORT_ENTRIES and (
-        page := await read_log(node, ReadLog(after=after, alert=alert["id"], limit=MAX_LOG_PAGE))
-    ):
-        log, after = log + page, page[-1]["seq"]
-    write = partial(
-        report.page, node.core.station.name, alert, responded, log, whole=len(log) < MAX_REPORT_ENTRIES
-    )
-    return {"id": alert["id"], "html": await trio.to_thread.run_sync(write)}

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, structs
 from consensus._bodies import Count, Message, Name, Position, Severity
 from node._core import Core
 from node._errors import NotStored, Refusal
-from node._ops.lookup import Request
+from node._ops.lookup import Request, given
 from node._runtime import Runtime
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ async def desk(node: Runtime) -> "Desk":
 
 def configure_sos(core: Core, request: Configure) -> dict[str, Any]:
     """Changes what is given, and answers with all the settings."""
-    changes = {name: value for name, value in structs.asdict(request).items() if value is not None}
+    changes = given(request)
     settings = structs.replace(settings_of(core), **changes)
     if changes:
         core.station.records.put("node", b"sos", settings)
