@@ -25,6 +25,9 @@ MAX_SKIPPED_ROWS = 10_000
 # In the part that was lost, an invitation may have been used, a zone's members changed or a phone signed out.
 UNSAFE_WHEN_OLD = ("ticket", "zonekey", "hub.session")
 
+# These follow from the events, or say what has sounded.
+_DERIVED = ("alert", "response", "ended", "watch", "stored", "receipt")
+
 log = logging.getLogger("tocsin.node")
 
 
@@ -77,7 +80,7 @@ def _salvage(database: sqlite3.Connection, saved: Lifeline) -> Batch:
             entries[row[0]] = msgspec.convert(fields, Entry, builtin_types=(bytes,))
     with suppress(sqlite3.Error):
         for space, key, value in database.execute("SELECT space, key, value FROM records"):
-            if space not in (*VITAL, *UNSAFE_WHEN_OLD, "alert", "ended", "watch", "stored", "receipt"):
+            if space not in (*VITAL, *UNSAFE_WHEN_OLD, *_DERIVED):
                 saved.records.setdefault(space, {})[key] = value
     raws = (*saved.events, *(raw for (raw,) in _rows(database, "events", "raw")))
     events = list(filter(None, map(_genuine, raws)))

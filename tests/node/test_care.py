@@ -102,6 +102,21 @@ def test_a_damaged_store_is_set_aside_and_refilled(members, part):
         assert b.entries("tocsin.enrolled")
 
 
+def test_a_responder_outside_the_zone_is_called_again_by_a_rebuilt_store(members, tmp_path):
+    a, b = members
+    b.api.post("/v1/zones/leave", zone="hall")
+    book = tmp_path / "playbook.toml"
+    book.write_text('[groups]\nwardens = ["b"]\n\n[[route]]\ngroup = "wardens"\n')
+    a.api.post("/v1/playbook", file=str(book))
+    eventually(lambda: b.api.get("/v1/playbook")["serial"] == 1)
+    raised(a)
+    eventually(lambda: b.entries("tocsin.call") and b"Bea" in b.home.lifeline.read_bytes())
+    b.kill()
+    b.home.damage_mark.touch()
+    b.start()
+    eventually(lambda: len(b.entries("tocsin.call")) == 2)
+
+
 def test_damage_found_while_running_is_repaired_without_a_restart(members):
     a, b = members
     closed, active = raised(a), raised(a)
