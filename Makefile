@@ -14,11 +14,19 @@ $(BIN)/uv:
 
 setup: $(BIN)/uv
 	$(INSTALL) --compile-bytecode -e '.$(if $(EXTRAS),[$(EXTRAS)])'
+	touch $(VENV)/.setup
 
-dev: $(BIN)/uv
+# These marks let the other targets run with no internet once everything is installed.
+$(VENV)/.setup: pyproject.toml constraints.txt
+	$(MAKE) setup
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/uv
 	$(INSTALL) -e '.[dev]'
+	touch $@ $(VENV)/.setup
 
-demo: setup
+dev: $(VENV)/.dev
+
+demo: $(VENV)/.setup
 	$(BIN)/tocsin demo
 
 test: dev

@@ -3,16 +3,17 @@
 from pathlib import Path
 
 from node._cli.nodes import add_run_options
-from node._cli.output import answer, client, table
+from node._cli.output import answer, client, home, table
 from node._cli.parser import Args, Parser
 from node._text import listed
 
 
 def _run(args: Args) -> None:
-    from bridges._loading import load
-    from node._cli.serve import serve
+    with home(args).launched():
+        from bridges._loading import load
+        from node._cli.serve import serve
 
-    serve(args, {f"{one.name} bridge": one for one in load(Path(args.file))})
+        serve(args, {f"{one.name} bridge": one for one in load(Path(args.file))})
 
 
 def _check(args: Args) -> None:

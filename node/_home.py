@@ -13,6 +13,10 @@ from pathlib import Path
 
 from node._errors import Refusal
 
+# `tocsin run &` and the command typed after it start together, and either may be the quicker.
+LAUNCH_SECONDS = 1.0
+START_SECONDS = 60.0
+
 _PORT_FIELD = 8
 
 
@@ -94,6 +98,31 @@ class Home:
         finally:
             os.close(descriptor)
 
+    @contextmanager
+    def _folder(self) -> Iterator[int]:
+        self.require()
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+    @contextmanager
+    def launched(self) -> Iterator[None]:
+        """Entered before the slow imports, to tell commands that the node is on its way."""
+        with self._folder() as descriptor:
+            fcntl.flock(descriptor, fcntl.LOCK_SH)
+            yield
+
+    def wait_if_starting(self) -> None:
+        began = time.monotonic()
+        while self.api_port() is None:
+            with self._folder() as descriptor:
+                patience = LAUNCH_SECONDS if _try_lock(descriptor, fcntl.LOCK_EX) else START_SECONDS
+            if time.monotonic() - began >= patience:
+                return
+            time.sleep(0.02)
+
     def publish_port(self, port: int) -> None:
         """Overwrites in place, which works even on a full disk."""
         with self.lock_file.open("r+") as stream:
@@ -106,7 +135,7 @@ class Home:
                 if _try_lock(stream.fileno(), fcntl.LOCK_SH):
                     return None
                 return int(stream.read(_PORT_FIELD) or 0) or None
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return None
 
 

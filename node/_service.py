@@ -32,7 +32,8 @@ ProtectHome=read-only
 ReadWritePaths={home}
 PrivateTmp=yes
 NoNewPrivileges=yes
-CapabilityBoundingSet=
+CapabilityBoundingSet={capabilities}
+AmbientCapabilities={capabilities}
 ProtectClock=yes
 ProtectControlGroups=yes
 ProtectHostname=yes
@@ -62,11 +63,15 @@ def _quoted(word: str) -> str:
     return '"' + word.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'
 
 
-def unit(command: Sequence[str], home: Path, user: str) -> str:
+def unit(command: Sequence[str], home: Path, user: str, *, low_ports: bool) -> str:
     program, *arguments = map(_quoted, command)
     line = " ".join([program, *(argument.replace("$", "$$") for argument in arguments)])
     return _UNIT.format(
-        user=_quoted(user)[1:-1], command=line, home=_quoted(str(home)), watchdog=WATCHDOG_SECONDS
+        user=_quoted(user)[1:-1],
+        command=line,
+        home=_quoted(str(home)),
+        watchdog=WATCHDOG_SECONDS,
+        capabilities="CAP_NET_BIND_SERVICE" * low_ports,
     )
 
 

@@ -4,7 +4,7 @@ import sys
 import time
 
 from node._cli.alerts import SCOPES
-from node._cli.client import alert_path
+from node._cli.client import Client, alert_path
 from node._cli.output import answer, client, say, table
 from node._cli.parser import Args, Parser, duration, moment
 from node._errors import Refusal
@@ -12,6 +12,7 @@ from node._text import cell, counted, listed
 
 COLUMNS = ("seq", "time", "name", "alert", "actor", "text")
 DRILL_POLL_SECONDS = 0.2
+DRILL_RECEIPT_SECONDS = 3.0
 
 
 def _log(args: Args) -> None:
@@ -53,6 +54,16 @@ def _probe(args: Args) -> None:
     table(args, nodes, ("Node", "Round trip", "Links", "Clock"), rows, "This node has no fellow members.")
 
 
+def _nodes_of(node: Client, zone: str) -> set[str]:
+    """Every node of the zone's federation stores its alerts."""
+    federations = {one["federation"] for one in node.get("/v1/zones", all=True) if one["name"] == zone}
+    return {
+        one["name"]
+        for one in node.get("/v1/trust")
+        if one["is_node"] and one["state"] == "current" and one["federation"] in federations
+    }
+
+
 def _drill(args: Args) -> None:
     """Times are this node's own: from its raising the drill to its hearing each answer."""
     node = client(args)
@@ -62,16 +73,21 @@ def _drill(args: Args) -> None:
     )["id"]
     if not args.json:
         say(f"Drill {alert[:8]} is raised. Waiting up to {args.wait} s for people to confirm.")
-    deadline = time.monotonic() + args.wait
+    raised = time.monotonic()
     try:
-        while node.get(alert_path(alert))["unconfirmed"] and time.monotonic() < deadline:
+        nodes = _nodes_of(node, node.get(alert_path(alert))["zone"])
+        while (waited := time.monotonic() - raised) < args.wait:
+            state = node.get(alert_path(alert))
+            unheard = nodes.difference(state["stored_by"]) and waited < DRILL_RECEIPT_SECONDS
+            if not (state["unconfirmed"] or unheard):
+                break
             time.sleep(DRILL_POLL_SECONDS)
     finally:
         state = node.get(alert_path(alert))
         node.post(alert_path(alert, "set"), choice="resolve")
     from datetime import datetime
 
-    entries = list(client(args).log(alert=alert))
+    entries = list(node.log(alert=alert))
     began = datetime.fromisoformat(entries[0]["time"])
 
     def delays(name: str) -> dict[str, float]:
@@ -80,8 +96,10 @@ def _drill(args: Args) -> None:
 
     stored, confirmed = delays("tocsin.poke.reply"), delays("ch.demp.alert.confirm")
     result = {"id": alert, "stored": stored, "confirmed": confirmed, "unconfirmed": state["unconfirmed"]}
+    result["unstored"] = unstored = sorted(nodes.difference(state["stored_by"], stored))
     rows = [(name, "stored it", f"{seconds:.2f} s") for name, seconds in reversed(stored.items())]
     rows += [(name, "confirmed", f"{seconds:.2f} s") for name, seconds in reversed(confirmed.items())]
+    rows += [(name, "NO RECEIPT", "") for name in unstored]
     rows += [(name, "DID NOT CONFIRM", "") for name in state["unconfirmed"]]
     table(args, result, ("Who", "Answer", "After"), rows, "The drill was meant for nobody else.")
 

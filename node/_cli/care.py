@@ -1,10 +1,9 @@
 """Commands that keep a node running for years: doctor, service, backup and restore."""
 
 import argparse
-import sys
 from pathlib import Path
 
-from node._cli.output import answer, home, warn
+from node._cli.output import answer, client, home
 from node._cli.parser import Args, Parser
 from node._errors import Refusal
 from node._text import counted
@@ -13,7 +12,7 @@ from node._text import counted
 def _doctor(args: Args) -> None:
     from node._doctor import examine
 
-    findings = examine(home(args))
+    findings = examine(client(args).home)
     lines = []
     for one in findings:
         lines.append(f"{'FAULT' if one.remedy else 'ok':<6}{one.check}: {one.text}")
@@ -24,29 +23,9 @@ def _doctor(args: Args) -> None:
 
 
 def _service(args: Args) -> None:
-    from node._cli.nodes import add_run_options
-    from node._service import unit
+    from node._cli.service import write_unit
 
-    folder, options = home(args), [word for word in args.options if word != "--"]
-    folder.require()
-    # A mistake found now is better than a service that fails for ever.
-    add_run_options(checker := Parser(prog="tocsin run"))
-    checker.parse_args(options)
-    run = ["bridge", "run", str(Path(args.bridges).resolve(strict=True))] if args.bridges else ["run"]
-    command = [sys.executable, "-P", "-m", "node", *run, "--home", str(folder.path), *options]
-    text = unit(command, folder.path, folder.key_file.owner())
-    if args.output is None:
-        if args.json:
-            answer(args, {"unit": text})
-        else:
-            print(text, end="")
-        warn("Save this as /etc/systemd/system/tocsin.service, then: systemctl enable --now tocsin")
-        return
-    Path(args.output).write_text(text)
-    path = Path(args.output).absolute()
-    answer(
-        args, {"unit": text, "file": str(path)}, f"Wrote {path}. As root, run: systemctl enable --now {path}"
-    )
+    write_unit(args)
 
 
 def _backup(args: Args) -> None:

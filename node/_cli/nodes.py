@@ -4,7 +4,7 @@ import argparse
 import re
 
 from node._cli.output import answer, client, facts, home, table
-from node._cli.parser import Args, Parser, duration
+from node._cli.parser import Args, Parser, Usage, duration
 from node._text import counted, listed
 
 ENTITY_KINDS = ("individual", "organisation", "software", "hardware")
@@ -20,9 +20,10 @@ def _init(args: Args) -> None:
 
 
 def _run(args: Args) -> None:
-    from node._cli.serve import serve
+    with home(args).launched():
+        from node._cli.serve import serve
 
-    serve(args)
+        serve(args)
 
 
 def add_run_options(parser: Parser) -> None:
@@ -35,6 +36,13 @@ def add_run_options(parser: Parser) -> None:
     parser.add_argument("--hub-cert", metavar="FILE", help="a PEM certificate; default: one made and kept")
     parser.add_argument("--hub-key", metavar="FILE", help="its key, unless that is in the same file")
     parser.add_argument("--hub-plain", action="store_true", help="plain HTTP instead, for guests only")
+
+
+def check_run_options(args: Args) -> None:
+    if args.hub is None and (args.hub_plain or args.hub_cert or args.hub_key):
+        raise Usage("The hub's options need --hub HOST:PORT.")
+    if (args.hub_cert and args.hub_plain) or (args.hub_key and not args.hub_cert):
+        raise Usage("Give the hub either --hub-plain, or --hub-cert and perhaps --hub-key.")
 
 
 def _status(args: Args) -> None:

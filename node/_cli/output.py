@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from node._cli.client import Client
+from node._cli.client import ANSWER_SECONDS, Client
 from node._cli.parser import Args
 from node._home import Home
 from node._text import inert
@@ -19,8 +19,9 @@ def home(args: Args) -> Home:
     return Home(args.home)
 
 
-def client(args: Args) -> Client:
-    return Client(home(args))
+def client(args: Args, patience: float = ANSWER_SECONDS) -> Client:
+    (folder := home(args)).wait_if_starting()
+    return Client(folder, patience)
 
 
 def say(*lines: object) -> None:

@@ -14,8 +14,9 @@ from functools import partial
 import trio
 
 from node import _service
+from node._cli.nodes import check_run_options
 from node._cli.output import answer, home
-from node._cli.parser import Args, Usage
+from node._cli.parser import Args
 from node._daemon import Options, Service, running
 from node._errors import Damaged, Refusal, first_cause
 from node._live.hub import HUBS
@@ -58,10 +59,7 @@ async def _feed_watchdog(node: Runtime, seconds: float) -> None:
 
 
 def _options(args: Args) -> Options:
-    if args.hub is None and (args.hub_plain or args.hub_cert or args.hub_key):
-        raise Usage("The hub's options need --hub HOST:PORT.")
-    if (args.hub_cert and args.hub_plain) or (args.hub_key and not args.hub_cert):
-        raise Usage("Give the hub either --hub-plain, or --hub-cert and perhaps --hub-key.")
+    check_run_options(args)
     hub = (args.hub, args.hub_plain, args.hub_cert, args.hub_key)
     return Options(args.listen, args.peer, not args.no_discovery, args.api_port, *hub)
 

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from node._cli import alerts
 from node._cli.client import Client, NotRunning, alert_path
-from node._cli.output import console, document, facts, home, say
+from node._cli.output import client, console, document, facts, say
 from node._cli.parser import Args
 from node._text import inert
 
@@ -133,7 +133,7 @@ def _line(change: dict[str, Any]) -> str:
 
 
 def watch(args: Args) -> None:
-    node = Client(home(args), FROZEN_SECONDS)
+    node = client(args, FROZEN_SECONDS)
     status = node.get("/v1/status")
     if sys.stdout.isatty() and not args.json:
         _draw(node, status)

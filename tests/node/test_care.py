@@ -11,6 +11,7 @@ import pytest
 
 from firmware_sim._cluster import eventually
 from node import _doctor
+from node._cli.main import main
 from node._errors import Refusal
 from tests.support.machine import need
 
@@ -144,6 +145,40 @@ def test_the_unit_is_valid_whatever_the_folder_is_called(cli, tmp_path):
     assert r'a \"b\" %%h $$x"' in unit.read_text()
     rated = ["systemd-analyze", "security", "--offline=true", "--threshold=35", unit]
     assert subprocess.run(rated, capture_output=True).returncode == 0
+
+
+def test_the_unit_finds_its_files_and_may_open_a_low_port(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("home", "init", "--name", "a")
+    for name in ("my.pem", "my.key"):
+        (tmp_path / name).touch()
+    monkeypatch.setenv("TOCSIN_HOME", "home")
+    hub = ("--hub-cert", "my.pem", "--hub-key=my.key", "--hub")
+    for port, capability in ((443, "CAP_NET_BIND_SERVICE"), (8443, "")):
+        assert main(["service", "--output", "unit", "--", *hub, f"127.0.0.1:{port}"]) == 0
+        text = (tmp_path / "unit").read_text()
+        assert f'"--hub-cert" "{tmp_path}/my.pem" "--hub-key={tmp_path}/my.key"' in text
+        assert f"\nAmbientCapabilities={capability}\n" in text
+
+
+@pytest.mark.parametrize(
+    ("words", "sentence"),
+    [
+        ("--bridges bad.toml", "is not valid TOML"),
+        ("-- --hub-plain", "need --hub"),
+        ("-- --hub 8443", "is not HOST:PORT"),
+        ("-- --hub 127.0.0.1:0 --hub-cert none.pem", "none.pem cannot be used"),
+        ("-- --listen 7400", "is not an address"),
+        ("-- --peer /ip4/127.0.0.1/tcp/1", "must end in /p2p/"),
+    ],
+)
+def test_no_unit_is_written_that_could_never_start(cli, capsysbinary, tmp_path, monkeypatch, words, sentence):
+    monkeypatch.chdir(tmp_path)
+    cli("home", "init", "--name", "a")
+    (tmp_path / "bad.toml").write_text("x =")
+    assert main(["--home", "home", "service", "--output", "unit", *words.split()]) != 0
+    assert sentence in capsysbinary.readouterr().err.decode()
+    assert not (tmp_path / "unit").exists()
 
 
 def test_a_node_tells_systemd_that_it_is_ready_alive_and_stopping(cluster, tmp_path, monkeypatch):

@@ -15,6 +15,7 @@ import termios
 import pytest
 
 from firmware_sim._cluster import TOCSIN, eventually
+from node._home import _try_lock
 
 RAISE = ("alert", "raise", "--zone", "hall", "--type", "fire", "--severity", "3")
 NASTY = "\x1b[2J\x1b]0;x\x07\x9b31m\r\n\u202e[bold red]:fire:[/]"
@@ -68,6 +69,31 @@ def test_it_says_when_there_is_no_node_or_it_is_not_running(cli, cluster, tmp_pa
     result = cli(node, *RAISE, "Smoke")
     assert (result.code, result.out) == (1, "")
     assert "is not running; start it with `tocsin run`" in result.err
+
+
+def test_a_command_waits_for_a_node_that_is_starting(cli, cluster, monkeypatch):
+    node = cluster.make("a")
+    monkeypatch.setattr("node._home.LAUNCH_SECONDS", 0)
+
+    def launched():
+        with node.home._folder() as descriptor:
+            return not _try_lock(descriptor, fcntl.LOCK_EX)
+
+    node.launch()
+    eventually(launched)
+    assert cli(node, "status", "--json").json["name"] == "a"
+
+
+def test_a_drill_names_the_boards_that_stored_it_and_those_that_did_not(cli, cluster, monkeypatch):
+    ana, porch = cluster.start("Ana", "porch")
+    ana.api.post("/v1/zones", name="hall")
+    ana.enrol(porch)
+    with monkeypatch.context() as patch:
+        patch.setattr("node._cli.audit.DRILL_RECEIPT_SECONDS", 60)
+        result = cli(ana, "drill", "--zone", "hall", "--json").json
+    assert (list(result["stored"]), result["unstored"]) == (["porch"], [])
+    porch.kill()
+    assert re.search("porch +NO RECEIPT", cli(ana, "drill", "--zone", "hall").out)
 
 
 def test_the_contracts_json_keys(cli, pair):

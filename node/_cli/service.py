@@ -1,0 +1,74 @@
+"""`tocsin service`. A mistake found here is better than a service that fails for ever."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from gossip import _addresses
+from node._cli.nodes import add_run_options, check_run_options
+from node._cli.output import answer, home, warn
+from node._cli.parser import Args, Parser, Usage
+from node._errors import Refusal
+from node._service import unit
+
+INSTALLED = "/etc/systemd/system/tocsin.service"
+# `enable --now` would leave an earlier unit running.
+_ACTIVATE = "sudo systemctl daemon-reload && sudo systemctl enable tocsin && sudo systemctl restart tocsin"
+_TOCSIN = (sys.executable, "-P", "-m", "node")
+
+
+def _absolute(file: str) -> str:
+    """A service starts in the root folder. Links stay, since renewing a certificate moves them."""
+    Path(file).open("rb").close()
+    return str(Path(file).absolute())
+
+
+def _bridges(file: str) -> str:
+    checked = subprocess.run([*_TOCSIN, "bridge", "check", _absolute(file)], capture_output=True, text=True)
+    if checked.returncode:
+        raise Refusal(checked.stderr.strip())
+    return _absolute(file)
+
+
+def _ports(run: Args) -> list[int]:
+    try:
+        ports = [run.api_port, *(_addresses.parse(text)[0].port for text in run.listen)]
+        if any(_addresses.parse(text)[1] is None for text in run.peer):
+            raise Usage("A peer's address must end in /p2p/ and its id.")
+    except ValueError as error:
+        raise Usage(f"{error}.") from None
+    if run.hub is None:
+        return ports
+    if not (place := re.fullmatch(r".+:([0-9]{1,5})", run.hub.strip())):
+        raise Usage(f"{run.hub!r} is not HOST:PORT, such as 0.0.0.0:8443.")
+    return [*ports, int(place[1])]
+
+
+def _options(words: list[str]) -> tuple[list[str], Args]:
+    add_run_options(parser := Parser(prog="tocsin run"))
+    check_run_options(run := parser.parse_args(words, Args()))
+    files = {name: _absolute(name) for name in (run.hub_cert, run.hub_key) if name}
+    parts = (word.partition("=") if word.startswith("--") else ("", "", word) for word in words)
+    return [flag + sign + files.get(value, value) for flag, sign, value in parts], run
+
+
+def write_unit(args: Args) -> None:
+    (folder := home(args)).require()
+    options, run = _options([word for word in args.options if word != "--"])
+    verb = ["bridge", "run", _bridges(args.bridges)] if args.bridges else ["run"]
+    command = [*_TOCSIN, *verb, "--home", str(folder.path), *options]
+    low_ports = any(0 < port < 1024 for port in _ports(run))
+    text = unit(command, folder.path, folder.key_file.owner(), low_ports=low_ports)
+    if args.output is None:
+        if args.json:
+            answer(args, {"unit": text})
+        else:
+            print(text, end="")
+        warn(f"Save this as {INSTALLED}, then run:", _ACTIVATE)
+        return
+    path = Path(args.output).absolute()
+    path.write_text(text)
+    copy = [f"sudo cp {shlex.quote(str(path))} {INSTALLED}"] * (str(path) != INSTALLED)
+    answer(args, {"unit": text, "file": str(path)}, f"Wrote {path}. To start it:", *copy, _ACTIVATE)
