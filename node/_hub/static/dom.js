@@ -56,7 +56,7 @@ export function announce(words) {
 export function form(submit, ...children) {
   const onsubmit = (event) => {
     event.preventDefault();
-    submit(Object.fromEntries(new FormData(event.target)));
+    submit(Object.fromEntries(new FormData(event.target)), event.target);
   };
   return h("form.stack", { onsubmit }, children);
 }

@@ -1,7 +1,6 @@
 """A node in the test's own loop, and real servers on loopback."""
 
 import json
-import socket
 import threading
 from contextlib import asynccontextmanager
 from email import message_from_bytes, policy
@@ -13,15 +12,11 @@ from aiosmtpd.controller import Controller
 
 from bridges._loading import load
 from firmware_sim._cluster import LOOPBACK, PATIENCE_SECONDS
+from firmware_sim._panel.demo import free_ports
 from node._daemon import Options, running
 from node._home import Home
 from node._routes import ROUTES
 from node._setup import create
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def config(folder, *tables):
@@ -86,7 +81,7 @@ class Web:
     """`answer(request)` gives a status, or a status, headers and a body."""
 
     def __init__(self, answer=lambda request: 200):
-        self.answer, self.requests, self.port, self._server = answer, [], free_port(), None
+        self.answer, self.requests, self.port, self._server = answer, [], free_ports(1)[0], None
         self.url = f"http://127.0.0.1:{self.port}"
         self.stopping = threading.Event()
 
@@ -129,7 +124,7 @@ class Web:
 
 class Smtp:
     def __init__(self, **options):
-        self.port, self.mails, self.unknown, self._options = free_port(), [], set(), options
+        self.port, self.mails, self.unknown, self._options = free_ports(1)[0], [], set(), options
         self.table = {"kind": "email", "host": "127.0.0.1", "port": self.port, "security": "none"}
         self.table |= {"sender": "Tocsin <tocsin@example.org>", "to": ["ana@example.org"]}
 

@@ -1,25 +1,18 @@
-"""The page itself, in Chromium at the size of a phone. TOCSIN_SCREENSHOTS names a folder for pictures."""
+"""The page itself, in Chromium."""
 
 import io
 import os
-import shutil
 import signal
-from pathlib import Path
 
 import pytest
 import zxingcpp
-from axe_playwright_python.sync_playwright import Axe
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from firmware_sim._cluster import eventually
 from tests.node.hub._phone import HUB, raised, venue
-from tests.support.machine import need
+from tests.support.browser import MARKUP, PATIENCE_MS, RULES, SIZE, accessible, chromium
 
-PATIENCE_MS = 30_000
-SIZE = {"width": 390, "height": 780}
-MARKUP = '<img src=x onerror="window.ran=1"><script>'
-RULES = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"]
 SIREN = """
 [[bridge]]
 kind = "command"
@@ -37,15 +30,10 @@ for (const [owner, name] of [[OscillatorNode.prototype, "start"], [Navigator.pro
 }"""
 
 
-# No wider than the module: while Playwright is open its event loop owns the thread, which trio's tests need.
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    need(path, "needs Chromium")
-    expect.set_options(timeout=PATIENCE_MS)
-    flags = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=flags)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
@@ -103,26 +91,12 @@ def poster(node, zone="hall"):
     return node.api.post("/v1/hub/poster", zone=zone)["url"]
 
 
-def picture(page, path):
-    hidden = page.locator("main").evaluate("main => main.scrollHeight - main.clientHeight")
-    page.set_viewport_size(SIZE | {"height": SIZE["height"] + (0 if alarm(page).is_visible() else hidden)})
-    page.screenshot(path=path)
-    page.set_viewport_size(SIZE)
-
-
 def audit(page, name, shows):
     expect(page.locator("body")).to_contain_text(shows)
-    options = {"runOnly": RULES, "resultTypes": ["violations"]}
-    if not page.evaluate("'axe' in window"):
-        page.evaluate(Axe().axe_script)
     # Only colours differ between the two, so the second needs only their rule.
-    for scheme, rules in (("light", options), ("dark", options | {"runOnly": ["color-contrast"]})):
+    for scheme, rules in (("light", RULES), ("dark", ["color-contrast"])):
         page.emulate_media(color_scheme=scheme)
-        found = page.evaluate("options => axe.run(options)", rules)["violations"]
-        assert [(one["id"], [node["html"] for node in one["nodes"]]) for one in found] == [], (name, scheme)
-        if folder := os.environ.get("TOCSIN_SCREENSHOTS"):
-            picture(page, Path(folder, f"{name}-{scheme}.png"))
-    assert page.locator("main").evaluate("main => main.scrollWidth") <= SIZE["width"], name
+        accessible(page, f"{name}-{scheme}", rules)
 
 
 def test_from_a_guests_poster_to_a_vote_on_another_node_across_restarts(cluster, phone, tmp_path):

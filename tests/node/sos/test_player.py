@@ -1,23 +1,19 @@
 """The hub's player, and a phone as the device, in Chromium with its made-up microphone."""
 
 import os
-import shutil
-from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from firmware_sim._cluster import Cluster, eventually
 from node._sos import sound
 from node._sos.frames import Item
 from tests.node.hub._phone import HUB, Phone
-from tests.node.hub.test_browser import MARKUP, PATIENCE_MS, RULES, SIZE, picture
 from tests.node.sos.site import RATE, federate, fetched, pitch, pitch_at, scale, shown, whole, write_wav
 from tests.node.sos.test_sensors import Unpaced
-from tests.support.machine import need
+from tests.support.browser import MARKUP, SIZE, accessible, chromium
 
 # Keeps what the page sends to the speaker, and lets it play.
 TAPE = """
@@ -44,18 +40,12 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    need(path, "needs Chromium")
-    expect.set_options(timeout=PATIENCE_MS)
     tone = (8000 * np.sin(2 * np.pi * MICROPHONE_HZ * np.arange(RATE) / RATE)).astype("<i2")
-    flags = [
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        "--use-fake-device-for-media-stream",
-        f"--use-file-for-fake-audio-capture={write_wav(tmp_path_factory.mktemp('mic') / 'tone.wav', tone)}",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=flags)
+    file = write_wav(tmp_path_factory.mktemp("mic") / "tone.wav", tone)
+    with chromium(
+        "--use-fake-device-for-media-stream", f"--use-file-for-fake-audio-capture={file}"
+    ) as launched:
+        yield launched
 
 
 @pytest.fixture
@@ -97,15 +87,6 @@ def heard(page, seconds):
     return [pitch(tape[at + 2000 : at + 6000], TAPE_RATE) for at in range(0, seconds * TAPE_RATE, TAPE_RATE)]
 
 
-def audit(page, name):
-    page.evaluate(Axe().axe_script)
-    found = page.evaluate("rules => axe.run({runOnly: rules, resultTypes: ['violations']})", RULES)
-    assert [(one["id"], one["nodes"][0]["html"]) for one in found["violations"]] == []
-    assert page.locator("main").evaluate("main => main.scrollWidth") <= SIZE["width"]
-    if folder := os.environ.get("TOCSIN_SCREENSHOTS"):
-        picture(page, Path(folder, f"{name}.png"))
-
-
 def test_a_stream_plays_from_its_start(site, phone, tmp_path):
     alert = site.api.post("/v1/sos", zone="hall", key="k", actor="Wim")["id"]
     site.api.post(f"/v1/alerts/{alert}/confirm")
@@ -123,21 +104,21 @@ def test_a_stream_plays_from_its_start(site, phone, tmp_path):
     expect(page.get_by_role("timer")).not_to_contain_text("0:00 /")
     assert [(one["actor"], one["text"]) for one in site.entries("tocsin.sos", alert)] == [("Gus", "listened")]
     expect(page.locator("section", has_text="it is logged")).to_contain_text("Gus")
-    audit(page, "listen-en")
+    accessible(page, "listen-en")
     page.get_by_role("link", name="Map").click()
     expect(page.locator("main.map polyline")).to_be_visible()
     if "TOCSIN_SCREENSHOTS" in os.environ:
         for locale in ("fr", "de"):
             page = phone(None, f"listen={alert}", locale)
             expect(page.locator("polyline")).to_be_visible()
-            audit(page, f"listen-{locale}")
+            accessible(page, f"listen-{locale}")
     site.api.post(f"/v1/alerts/{alert}/set", choice="cancel", actor="Wim")
 
 
 def test_a_phone_is_the_device_through_an_outage_and_is_talked_to(site, phone):
     device = phone("Wim", "sos", "de")
     expect(device.get_by_role("button", name="SOS senden")).to_be_visible()
-    audit(device, "sos-de")
+    accessible(device, "sos-de")
     device.route("**/hub/sos**", lambda route: route.abort())
     device.route("**/hub/sos/*", lambda route: route.abort())
     press(device, "SOS senden")
@@ -160,7 +141,7 @@ def test_a_phone_is_the_device_through_an_outage_and_is_talked_to(site, phone):
     shown(site, alert, lambda view: view["seconds"] > began + 2)
     guard.get_by_role("button", name="Send voice").click()
     assert heard(device, 1) == [MICROPHONE_HZ]
-    audit(device, "sending-de")
+    accessible(device, "sending-de")
     press(guard, "Stop the recording")
     press(guard, "Really stop? You cannot start it again.")
     expect(device.locator("main")).to_contain_text("auf Anordnung")

@@ -1,6 +1,6 @@
 // The response to an alert: who is in charge, messages, the plan, the incident, crews and feedback.
 
-import { h } from "../dom.js";
+import { form, h } from "../dom.js";
 import { call, remote, tap } from "../link.js";
 import { changed, GUEST, store } from "../store.js";
 import { clock, named, t } from "../words.js";
@@ -12,20 +12,12 @@ const MAX_MESSAGE = 2000;
 const act = (id, verb, fields) => () => tap("respond", { id, verb, ...fields });
 const list = (names) => theirs(names.join(", "));
 
-function ask(submit, ...children) {
-  const onsubmit = (event) => {
-    event.preventDefault();
-    submit(Object.fromEntries(new FormData(event.target)), event.target);
-  };
-  return h("form.stack", { onsubmit }, children);
-}
-
 function writing(id, verb) {
-  const send = ({ text }, form) => {
+  const send = ({ text }, element) => {
     tap(store.state.access > GUEST ? "respond" : "write", { id, verb, text });
-    form.reset();
+    element.reset();
   };
-  return ask(send,
+  return form(send,
     field(t(`write.${verb}`), h("input", { name: "text", required: true, maxlength: MAX_MESSAGE, autocomplete: "off" })),
     h("button", t("write.send")));
 }
@@ -77,7 +69,7 @@ const typeField = (type) =>
   field(t("qualify.type"), select("type", [...new Set([type, ...TYPES])].map((one) => [one, named("type", one)]), type));
 
 const qualifying = ({ id, type, attributes }) => section(t("qualify"),
-  ask((fields) => act(id, "qualify", { subject: fields.type, attributes: attributesIn(fields) })(),
+  form((fields) => act(id, "qualify", { subject: fields.type, attributes: attributesIn(fields) })(),
     h("div.stack", { key: JSON.stringify([type, attributes]) }, typeField(type), attributeFields(attributes)),
     h("button", t("qualify"))));
 
@@ -89,7 +81,7 @@ function incident({ id, incident: reports }) {
   return section(t("incident"),
     rows(reports.map((one) => row(one.raiser, theirs(one.message)))),
     reports.length > 1 && h("button", { onclick: act(id, "split") }, t("split")),
-    others.length > 0 && ask(({ subject }) => act(id, "merge", { subject })(),
+    others.length > 0 && form(({ subject }) => act(id, "merge", { subject })(),
       field(t("merge.with"), select("subject", others.map((one) => [one.id, words(one)]))), h("button", t("merge"))));
 }
 
@@ -165,7 +157,7 @@ export function whatif() {
     propose("whatif", { zone, type, severity: Number(severity), attributes: attributesIn(rest) });
   return [
     h("h1", t("screen.whatif")),
-    asked.data ? h("div.panel.stack", ask(submit,
+    asked.data ? h("div.panel.stack", form(submit,
       typeField("fire"),
       h("div.pair",
         field(t("zone"), select("zone", Object.entries(asked.data.zones))),

@@ -1,0 +1,45 @@
+"""Chromium at the size of a phone. TOCSIN_SCREENSHOTS names a folder for pictures."""
+
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.machine import need
+
+PATIENCE_MS = 30_000
+SIZE = {"width": 390, "height": 780}
+MARKUP = '<img src=x onerror="window.ran=1"><script>'
+RULES = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"]
+
+
+@contextmanager
+def chromium(*flags):
+    """For no longer than a module: Playwright's event loop owns the thread, which trio's tests need."""
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    need(path, "needs Chromium")
+    expect.set_options(timeout=PATIENCE_MS)
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=[*offline, *flags])
+
+
+def _picture(page, path):
+    hidden = page.locator("main").evaluate("main => main.scrollHeight - main.clientHeight")
+    ringing = page.get_by_role("alertdialog").is_visible()
+    page.set_viewport_size(SIZE | {"height": SIZE["height"] + (0 if ringing else hidden)})
+    page.screenshot(path=path)
+    page.set_viewport_size(SIZE)
+
+
+def accessible(page, name, rules=RULES):
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(Axe().axe_script)
+    found = page.evaluate("rules => axe.run({runOnly: rules, resultTypes: ['violations']})", rules)
+    assert [(one["id"], [node["html"] for node in one["nodes"]]) for one in found["violations"]] == [], name
+    assert page.locator("main").evaluate("main => main.scrollWidth") <= SIZE["width"], name
+    if folder := os.environ.get("TOCSIN_SCREENSHOTS"):
+        _picture(page, Path(folder, f"{name}.png"))
