@@ -11,8 +11,8 @@ MARGIN_SECONDS = 5
 
 class Category(NamedTuple):
     primary: int
+    """The limit for all paths is twice this, and is met by holding the secondary to it in its turn."""
     standby: int
-    all_paths: int
     mean: int
     percentile_95: int
     maximum: int
@@ -23,8 +23,8 @@ class Category(NamedTuple):
 
 
 CATEGORIES = {
-    "DP2": Category(30 * 60, 25 * 3600, 60 * 60, 20, 30, 60, 99.0, 99.5, 3, False),
-    "DP4": Category(90, 5 * 3600, 3 * 60, 10, 15, 30, 99.8, 99.9, 13, True),
+    "DP2": Category(30 * 60, 25 * 3600, 20, 30, 60, 99.0, 99.5, 3, False),
+    "DP4": Category(90, 5 * 3600, 10, 15, 30, 99.8, 99.9, 13, True),
 }
 RISK_CLASSES = {1: "DP2", 2: "DP2", 3: "DP4", 4: "DP4"}
 
