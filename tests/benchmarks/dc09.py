@@ -14,6 +14,7 @@ from itertools import count
 
 from firmware_sim._cluster import eventually
 from firmware_sim._panel.demo import free_ports
+from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import spread
 from tests.bridges.dc09.rig import KEY, Gateway, account, ask, connect, frame
 
@@ -117,7 +118,8 @@ def measure(cluster):
     yield from besieged(besieged_gateway, count())
     besieged_gateway.node.kill()
     accounts = "".join(account(name, f'key_ascii = "{KEY.decode()}"') for name in ACCOUNTS)
-    ports, numbers = {"Tocsin": Gateway(cluster, "gateway", accounts=accounts).port}, count()
+    gateway = Gateway(cluster, "gateway", accounts=accounts)
+    ports, numbers = {"Tocsin": gateway.port}, count()
     with ExitStack() as peers:
         for kind, port in zip(("asyncio", "threaded"), free_ports(2), strict=True):
             line = [sys.executable, "-c", PEER, kind, str(port), KEY.decode(), *ACCOUNTS]
@@ -129,10 +131,11 @@ def measure(cluster):
             ("alarms", "SIA-DCS", 50),
             ("polls", "NULL", 50),
         ):
-            rounds = [
-                {name: drive(port, panels, token, numbers) for name, port in ports.items()}
-                for _ in range(ROUNDS)
-            ]
+            with profiled("one frame, in the gateway", ROUNDS * FRAMES, [gateway.node]):
+                rounds = [
+                    {name: drive(port, panels, token, numbers) for name, port in ports.items()}
+                    for _ in range(ROUNDS)
+                ]
             rates = {name: statistics.median(one[name][0] for one in rounds) for name in ports}
             for name, rate in rates.items():
                 latency = spread([seconds for one in rounds for seconds in one[name][1]])
