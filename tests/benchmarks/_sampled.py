@@ -23,6 +23,7 @@ STAGES = {
     "routing": ("/gossip/",),
     "HTTP": ("/hypercorn/", "/starlette/", "/h11/", "/node/_api", "/node/_routes"),
     "logging": ("/logging/", "/node/_daemon"),
+    "bridge": ("/bridges/_dc09/", "/bridges/_commit", "/bridges/_interface"),
     "agents": ("/node/_core", "/node/_agents/", "/node/_ops/", "/node/_reports", "/node/_author"),
 }
 
@@ -48,8 +49,9 @@ def sample(_, frame):
     own = time.thread_time()
     spent[stage_of(frame)] += own - clocks[0]
     # The other threads commit large batches, and write the log.
-    spent["SQLite"] += time.process_time() - time.thread_time() - clocks[1]
-    restart_clocks()
+    others = time.process_time() - time.thread_time()
+    spent["SQLite"] += others - clocks[1]
+    clocks[:] = time.thread_time(), others
 
 
 def start(*_):
