@@ -1,5 +1,6 @@
 """`tocsin service`. A mistake found here is better than a service that fails for ever."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -10,26 +11,29 @@ from gossip import _addresses
 from node._cli.nodes import add_run_options, check_run_options
 from node._cli.output import answer, home, warn
 from node._cli.parser import Args, Parser, Usage
-from node._errors import Refusal
 from node._service import unit
 
 INSTALLED = "/etc/systemd/system/tocsin.service"
 # `enable --now` would leave an earlier unit running.
 _ACTIVATE = "sudo systemctl daemon-reload && sudo systemctl enable tocsin && sudo systemctl restart tocsin"
+# Files may still be on their way, so their faults do not keep the unit from being written.
+_NOT_YET = "THE SERVICE WILL NOT START until that is mended."
 _TOCSIN = (sys.executable, "-P", "-m", "node")
 
 
 def _absolute(file: str) -> str:
     """A service starts in the root folder. Links stay, since renewing a certificate moves them."""
-    Path(file).open("rb").close()
+    if not os.access(file, os.R_OK):
+        warn(f"{file} cannot be read.", _NOT_YET)
     return str(Path(file).absolute())
 
 
 def _bridges(file: str) -> str:
-    checked = subprocess.run([*_TOCSIN, "bridge", "check", _absolute(file)], capture_output=True, text=True)
+    path = str(Path(file).resolve(strict=True))
+    checked = subprocess.run([*_TOCSIN, "bridge", "check", path], capture_output=True, text=True)
     if checked.returncode:
-        raise Refusal(checked.stderr.strip())
-    return _absolute(file)
+        warn(checked.stderr.strip(), _NOT_YET)
+    return path
 
 
 def _ports(run: Args) -> list[int]:

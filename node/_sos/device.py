@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from consensus._names import fold
 from node._cli.client import Client
-from node._cli.output import answer, client, warn
+from node._cli.output import answer, home, warn
 from node._cli.parser import Args
 from node._errors import Refusal
 from node._extras import extra
@@ -143,7 +143,8 @@ def _arm(args: Args, node: Client) -> None:
 
 
 def start(args: Args) -> None:
-    node, locator = client(args, NODE_SECONDS), _Locator(args.position)
+    # Not waiting for a node that is starting: the recording begins without it.
+    node, locator = Client(home(args), NODE_SECONDS), _Locator(args.position)
     node.home.require()
     if args.wait:
         _arm(args, node)

@@ -162,23 +162,25 @@ def test_the_unit_finds_its_files_and_may_open_a_low_port(cli, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("words", "sentence"),
+    ("words", "sentence", "written"),
     [
-        ("--bridges bad.toml", "is not valid TOML"),
-        ("-- --hub-plain", "need --hub"),
-        ("-- --hub 8443", "is not HOST:PORT"),
-        ("-- --hub 127.0.0.1:0 --hub-cert none.pem", "none.pem cannot be used"),
-        ("-- --listen 7400", "is not an address"),
-        ("-- --peer /ip4/127.0.0.1/tcp/1", "must end in /p2p/"),
+        ("--bridges bad.toml", "is not valid TOML", True),
+        ("-- --hub-plain", "need --hub", False),
+        ("-- --hub 8443", "is not HOST:PORT", False),
+        ("-- --hub 127.0.0.1:0 --hub-cert none.pem", "none.pem cannot be read", True),
+        ("-- --listen 7400", "is not an address", False),
+        ("-- --peer /ip4/127.0.0.1/tcp/1", "must end in /p2p/", False),
     ],
 )
-def test_no_unit_is_written_that_could_never_start(cli, capsysbinary, tmp_path, monkeypatch, words, sentence):
+def test_a_unit_that_would_not_start_is_told(
+    cli, capsysbinary, tmp_path, monkeypatch, words, sentence, written
+):
     monkeypatch.chdir(tmp_path)
     cli("home", "init", "--name", "a")
     (tmp_path / "bad.toml").write_text("x =")
-    assert main(["--home", "home", "service", "--output", "unit", *words.split()]) != 0
+    code = main(["--home", "home", "service", "--output", "unit", *words.split()])
     assert sentence in capsysbinary.readouterr().err.decode()
-    assert not (tmp_path / "unit").exists()
+    assert (code == 0) == (tmp_path / "unit").exists() == written
 
 
 def test_a_node_tells_systemd_that_it_is_ready_alive_and_stopping(cluster, tmp_path, monkeypatch):
