@@ -19,7 +19,8 @@ from node._errors import NotStored, Refusal
 from node._home import Home
 from node._live import sos
 from node._live.hub import HUBS
-from node._live.peers import peer_address, remember
+from node._live.peers import remember
+from node._places import listen_address, peer_address
 from node._runtime import Runtime
 from node._text import inert
 
@@ -48,10 +49,7 @@ class Options:
 
 def _listener(text: str, last_ports: dict[str, int]) -> socket.socket:
     """For port 0, the port used last time is tried first, so that peers find the node where they left it."""
-    try:
-        address, _ = _addresses.parse(text)
-    except ValueError as error:
-        raise Refusal(f"{error}.") from None
+    address = listen_address(text)
     if not address.port and address.host in last_ports:
         with suppress(OSError):
             return _transport.bind(_addresses.Address(address.family, address.host, last_ports[address.host]))

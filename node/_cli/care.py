@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from node._cli.output import answer, client, home
+from node._cli.output import answer, home
 from node._cli.parser import Args, Parser
 from node._errors import Refusal
 from node._text import counted
@@ -12,7 +12,8 @@ from node._text import counted
 def _doctor(args: Args) -> None:
     from node._doctor import examine
 
-    findings = examine(client(args).home)
+    (folder := home(args)).wait_if_starting()
+    findings = examine(folder)
     lines = []
     for one in findings:
         lines.append(f"{'FAULT' if one.remedy else 'ok':<6}{one.check}: {one.text}")

@@ -1,16 +1,15 @@
 """`tocsin service`. A mistake found here is better than a service that fails for ever."""
 
 import os
-import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
-from gossip import _addresses
 from node._cli.nodes import add_run_options, check_run_options
 from node._cli.output import answer, home, warn
-from node._cli.parser import Args, Parser, Usage
+from node._cli.parser import Args, Parser
+from node._places import hub_address, listen_address, peer_address
 from node._service import unit
 
 INSTALLED = "/etc/systemd/system/tocsin.service"
@@ -37,22 +36,15 @@ def _bridges(file: str) -> str:
 
 
 def _ports(run: Args) -> list[int]:
-    try:
-        ports = [run.api_port, *(_addresses.parse(text)[0].port for text in run.listen)]
-        if any(_addresses.parse(text)[1] is None for text in run.peer):
-            raise Usage("A peer's address must end in /p2p/ and its id.")
-    except ValueError as error:
-        raise Usage(f"{error}.") from None
-    if run.hub is None:
-        return ports
-    if not (place := re.fullmatch(r".+:([0-9]{1,5})", run.hub.strip())):
-        raise Usage(f"{run.hub!r} is not HOST:PORT, such as 0.0.0.0:8443.")
-    return [*ports, int(place[1])]
+    hub = [] if run.hub is None else [hub_address(run.hub)]
+    return [run.api_port, *(address.port for address in (*map(listen_address, run.listen), *hub))]
 
 
 def _options(words: list[str]) -> tuple[list[str], Args]:
     add_run_options(parser := Parser(prog="tocsin run"))
     check_run_options(run := parser.parse_args(words, Args()))
+    for text in run.peer:
+        peer_address(text)
     files = {name: _absolute(name) for name in (run.hub_cert, run.hub_key) if name}
     parts = (word.partition("=") if word.startswith("--") else ("", "", word) for word in words)
     return [flag + sign + files.get(value, value) for flag, sign, value in parts], run

@@ -1,17 +1,16 @@
 """One running hub: its socket, its certificate, and what it keeps in memory."""
 
 import os
-import re
 import resource
 import socket
 from collections.abc import Hashable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from gossip import _transport
-from gossip._addresses import Address
 from gossip._budget import Budgets, Rate
 from node import _people
 from node._core import Core
@@ -20,24 +19,20 @@ from node._hub import certificate, guests, limits, server, sessions, web
 from node._hub.feed import Feed
 from node._hub.tickets import Tickets
 from node._ops import lookup
+from node._places import hub_address
 from node._runtime import Runtime
 
 FILES_FOR_THE_REST = 2048
 
-_PLACE = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9.-]{1,253})):([0-9]{1,5})")
-
 
 def _listen(core: Core, text: str) -> tuple[str, socket.socket]:
-    place = _PLACE.fullmatch(text.strip().lower())
-    if place is None or int(place[3]) > 65535:
-        raise Refusal(f"{text!r} is not HOST:PORT, such as 0.0.0.0:8443.")
-    host, port, family = place[1] or place[2], int(place[3]), "ip6" if place[1] else "ip4"
+    address = hub_address(text)
     # Posters are printed with the port on them.
-    if not port and (last := core.station.records.get("node", b"hub-port", int)):
+    if not address.port and (last := core.station.records.get("node", b"hub-port", int)):
         with suppress(OSError):
-            return host, _transport.bind(Address(family, host, last))
+            return address.host, _transport.bind(replace(address, port=last))
     try:
-        return host, _transport.bind(Address(family, host, port))
+        return address.host, _transport.bind(address)
     except (OSError, TypeError) as error:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number).lower() if number > 0 else "no such host is known"

@@ -12,6 +12,7 @@ from node._core import Core
 from node._errors import Refusal
 from node._ops import enrol
 from node._ops.lookup import Request
+from node._places import peer_address
 from node._runtime import Runtime
 
 CONNECT_SECONDS = 12.0
@@ -24,16 +25,6 @@ class AddPeer(Request, kw_only=True, frozen=True):
 
 class ProbeNodes(Request, kw_only=True, frozen=True):
     seconds: Annotated[float, Meta(gt=0, le=PROBE_SECONDS)] = 3.0
-
-
-def peer_address(text: str) -> tuple[_addresses.Address, bytes]:
-    try:
-        address, key = _addresses.parse(text)
-    except ValueError as error:
-        raise Refusal(f"{error}.") from None
-    if key is None:
-        raise Refusal("The address must end in /p2p/ and the node's id, as `tocsin status` shows it there.")
-    return address, key
 
 
 def remember(core: Core, address: _addresses.Address, key: bytes) -> None:
