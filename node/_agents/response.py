@@ -78,6 +78,11 @@ class ResponseAgent:
     def issue(self, key: bytes, body: Act | Call, verdict: Verdict) -> None:
         self._author.follow_up(key, body, verdict, tuple(one.event.id for one in verdict.live[:MAX_REFS]))
 
+    def join(self, key: bytes, one: Response, other: Response) -> None:
+        """Groups two reports unasked. Serial 0, so that whatever a person says of the two comes after it."""
+        self.issue(key, Act("merge", 0, other.alert.hex()), one.verdict)
+        self.issue(key, Act("merge", 0, one.alert.hex()), other.verdict)
+
     def review(self, alert: bytes, verdict: Verdict, since: int) -> None:
         """`since` is where the journal ended before the alert agent had its turn."""
         if not self.concerns(verdict):
@@ -230,7 +235,5 @@ class ResponseAgent:
                 book, response.circumstances, other.circumstances
             ):
                 if verdict.report.event.alert.hex() not in response.links:
-                    # Serial 0, so that whatever a person says of the two comes after it.
-                    self.issue(speaker, Act("merge", 0, other.alert.hex()), response.verdict)
-                    self.issue(speaker, Act("merge", 0, response.alert.hex()), verdict)
+                    self.join(speaker, response, other)
                 return

@@ -25,7 +25,7 @@ class Write(OnAlert, kw_only=True, frozen=True):
     text: Message
 
 
-class Respond(response.Deed, kw_only=True, frozen=True):
+class Respond(response.Action, kw_only=True, frozen=True):
     id: Id
     tap: TapKey
 

@@ -19,7 +19,7 @@ from node._response.playbook import Step
 from node._response.state import Response
 
 
-class Deed(Request, kw_only=True, frozen=True):
+class Action(Request, kw_only=True, frozen=True):
     id: str
     verb: Verb
     subject: Subject = ""
@@ -28,7 +28,7 @@ class Deed(Request, kw_only=True, frozen=True):
     crews: Crews = ()
 
 
-class Respond(Deed, kw_only=True, frozen=True):
+class Respond(Action, kw_only=True, frozen=True):
     actor: str | None = None
 
 

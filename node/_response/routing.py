@@ -77,12 +77,14 @@ def routes(book: Playbook, case: Circumstances) -> list[Route]:
     return found
 
 
+def long_apart(book: Playbook, one: Circumstances, other: Circumstances) -> bool:
+    dated = one.time in PLAUSIBLE and other.time in PLAUSIBLE
+    return dated and abs(one.time - other.time) > 1000 * book.incident_seconds
+
+
 def same_incident(book: Playbook, one: Circumstances, other: Circumstances) -> bool:
     """For two reports that reached a node close together. Clocks only keep apart what catch-up brought."""
-    dated = one.time in PLAUSIBLE and other.time in PLAUSIBLE
-    if fold(one.type) != fold(other.type):
-        return False
-    if dated and abs(one.time - other.time) > 1000 * book.incident_seconds:
+    if fold(one.type) != fold(other.type) or long_apart(book, one, other):
         return False
     if one.position and other.position:
         return geometry.metres(one.position, other.position) <= book.incident_metres

@@ -3,14 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
-from consensus._bodies import Act
 from consensus._verdict import Verdict
 from node._core import Core
 from node._errors import Refusal
-from node._journal import PLAUSIBLE
 from node._live.sos import Trigger
 from node._ops import alerts, lookup
-from node._response import state
+from node._response import routing, state
 from node._response.responders import responders
 from node._response.shelf import BLANK
 from node._sos.exchange import Terms
@@ -60,11 +58,7 @@ def group(core: Core, *alerts: bytes) -> None:
     if len(verdicts) != 2 or not state.may_merge(*verdicts):
         return
     fed, (one, other) = verdicts[0].registry.fed, map(agent.fold, verdicts)
-    times = [verdict.report.event.time for verdict in verdicts]
-    apart = (
-        all(time in PLAUSIBLE for time in times)
-        and max(times) - min(times) > 1000 * one.book.incident_seconds
-    )
+    apart = routing.long_apart(one.book, one.circumstances, other.circumstances)
     joined = any(part.alert == other.alert for part in agent.incident(one.verdict))
     me = station.me(fed)
     if apart or joined or one.done("split") or other.done("split") or me is None or not me.verified:
@@ -72,8 +66,7 @@ def group(core: Core, *alerts: bytes) -> None:
     if agent.edition(fed) is not BLANK:
         # This node may have no right to write to a sealed zone.
         with suppress(Refusal):
-            agent.issue(me.key, Act("merge", 0, other.alert.hex()), one.verdict)
-            agent.issue(me.key, Act("merge", 0, one.alert.hex()), other.verdict)
+            agent.join(me.key, one, other)
 
 
 class Directory:
