@@ -27,6 +27,27 @@ def chromium(*flags):
         yield playwright.chromium.launch(executable_path=path, args=[*offline, *flags])
 
 
+@contextmanager
+def pages(browser, script):
+    """Gives a function that opens a page, as a phone of its own. No page may meet a fault in its scripts."""
+    faults = []
+
+    def open_page(url, cookies=(), **options):
+        context = browser.new_context(viewport=SIZE, ignore_https_errors=True, **options)
+        context.set_default_timeout(PATIENCE_MS)
+        context.add_init_script(script)
+        context.add_cookies(list(cookies))
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in browser.contexts:
+        context.close()
+    assert faults == []
+
+
 def _picture(page, path):
     hidden = page.locator("main").evaluate("main => main.scrollHeight - main.clientHeight")
     ringing = page.get_by_role("alertdialog").is_visible()

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from firmware_sim._cluster import eventually
 from tests.node.hub._phone import HUB, raised, venue
-from tests.support.browser import MARKUP, PATIENCE_MS, RULES, SIZE, accessible, chromium
+from tests.support.browser import MARKUP, RULES, accessible, chromium, pages
 
 SIREN = """
 [[bridge]]
@@ -38,24 +38,11 @@ def browser():
 
 @pytest.fixture
 def phone(browser):
-    faults = []
-
-    def make(url, locale="en-GB"):
-        scale = 2 if "TOCSIN_SCREENSHOTS" in os.environ else 1
-        context = browser.new_context(
-            viewport=SIZE, device_scale_factor=scale, is_mobile=True, locale=locale, ignore_https_errors=True
+    scale = 2 if "TOCSIN_SCREENSHOTS" in os.environ else 1
+    with pages(browser, METERS) as open_page:
+        yield lambda url, locale="en-GB": open_page(
+            url, device_scale_factor=scale, is_mobile=True, locale=locale
         )
-        context.set_default_timeout(PATIENCE_MS)
-        context.add_init_script(METERS)
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.goto(url)
-        return page
-
-    yield make
-    for context in browser.contexts:
-        context.close()
-    assert faults == []
 
 
 def press(page, name):

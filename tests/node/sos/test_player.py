@@ -13,7 +13,7 @@ from node._sos.frames import Item
 from tests.node.hub._phone import HUB, Phone
 from tests.node.sos.site import RATE, federate, fetched, pitch, pitch_at, scale, shown, whole, write_wav
 from tests.node.sos.test_sensors import Unpaced
-from tests.support.browser import MARKUP, SIZE, accessible, chromium
+from tests.support.browser import MARKUP, accessible, chromium, pages
 
 # Keeps what the page sends to the speaker, and lets it play.
 TAPE = """
@@ -50,31 +50,19 @@ def browser(tmp_path_factory):
 
 @pytest.fixture
 def phone(browser, site):
-    faults = []
-
     def make(name, place, locale="en-GB"):
-        context = browser.new_context(
-            viewport=SIZE,
+        url = site.api.get("/v1/hub")["url"]
+        cookie, _, token = Phone(site).sign_in(name).cookie.partition("=")
+        return open_page(
+            f"{url}#{place}",
+            cookies=[{"name": cookie, "value": token, "url": url, "secure": True}],
             locale=locale,
-            ignore_https_errors=True,
             permissions=["microphone", "geolocation"],
             geolocation={"latitude": 46.5, "longitude": 6.6},
         )
-        context.add_init_script(TAPE)
-        url, (cookie, _, token) = (
-            site.api.get("/v1/hub")["url"],
-            Phone(site).sign_in(name).cookie.partition("="),
-        )
-        context.add_cookies([{"name": cookie, "value": token, "url": url, "secure": True}])
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.goto(f"{url}#{place}")
-        return page
 
-    yield make
-    for context in browser.contexts:
-        context.close()
-    assert faults == []
+    with pages(browser, TAPE) as open_page:
+        yield make
 
 
 def press(page, name):
