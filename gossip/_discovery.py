@@ -5,8 +5,9 @@ zeroconf is used directly: py-libp2p's own mDNS advertises 0.0.0.0, and needs a 
 
 import ipaddress
 import logging
+import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import ifaddr
 import trio
@@ -30,8 +31,9 @@ def _networks(own: list[Address]) -> list[ipaddress.IPv4Network]:
     return [ipaddress.IPv4Network((ip.ip, ip.network_prefix), strict=False) for ip in ips]
 
 
-def _start(key: bytes, own: list[Address], seen: Seen) -> Zeroconf:
+def _start(key: bytes, own: list[Address], seen: Seen) -> ExitStack:
     networks, hosts = _networks(own), [address.host for address in own]
+    stopping = threading.Event()
 
     def changed(zeroconf: Zeroconf, service_type: str, name: str, state_change: ServiceStateChange) -> None:
         try:
@@ -39,7 +41,8 @@ def _start(key: bytes, own: list[Address], seen: Seen) -> Zeroconf:
         except ValueError:
             return
         gone = state_change is ServiceStateChange.Removed
-        info = None if gone or peer == key else zeroconf.get_service_info(service_type, name, LOOK_UP_MS)
+        skip = gone or peer == key or stopping.is_set()
+        info = None if skip else zeroconf.get_service_info(service_type, name, LOOK_UP_MS)
         if info is not None and info.port:
             # Only addresses on our own links: an announcement must not send us knocking elsewhere.
             near = (
@@ -51,19 +54,18 @@ def _start(key: bytes, own: list[Address], seen: Seen) -> Zeroconf:
         elif gone:
             seen(peer, [])
 
-    zeroconf = Zeroconf(interfaces=hosts)
-    try:
-        ServiceBrowser(zeroconf, SERVICE, handlers=[changed])
+    with ExitStack() as started:
+        started.callback((zeroconf := Zeroconf(interfaces=hosts)).close)
+        # `close` leaves the browser's thread running, so that is ended first, with no further look-ups.
+        started.callback(ServiceBrowser(zeroconf, SERVICE, handlers=[changed]).cancel)
+        started.callback(stopping.set)
         name = peer_id(key)
         info = ServiceInfo(
             SERVICE, f"{name}.{SERVICE}", own[0].port, server=f"{name}.local.", parsed_addresses=hosts
         )
         # The name is a public key, so there is no clash to probe for.
         zeroconf.register_service(info, cooperating_responders=True)
-    except BaseException:
-        zeroconf.close()
-        raise
-    return zeroconf
+        return started.pop_all()
 
 
 def _outward(addresses: list[Address]) -> list[Address]:
@@ -81,11 +83,11 @@ async def discover(key: bytes, addresses: Callable[[], list[Address]], seen: See
 
     while True:
         own = _outward(addresses())
-        zeroconf = await trio.to_thread.run_sync(_start, key, own, from_thread) if own else None
+        started = await trio.to_thread.run_sync(_start, key, own, from_thread) if own else None
         try:
             while _outward(addresses()) == own:  # noqa: ASYNC110
                 await trio.sleep(CHECK_SECONDS)
         finally:
-            if zeroconf is not None:
+            if started is not None:
                 with trio.CancelScope(shield=True):
-                    await trio.to_thread.run_sync(zeroconf.close)
+                    await trio.to_thread.run_sync(started.close)

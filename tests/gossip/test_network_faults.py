@@ -1,6 +1,8 @@
 """Real processes in network namespaces, given no addresses."""
 
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -100,3 +102,18 @@ def test_a_node_on_two_networks_joins_them_and_the_doctor_sees_client_isolation(
     (finding,) = eventually(lambda: [one for one in _peers(right.api.get("/v1/peers")) if one.remedy])
     assert "203.0.113.4" in finding.text
     assert "client isolation" in finding.remedy
+
+
+RESTARTS = """
+import threading
+from gossip import _addresses, _discovery
+for _ in range(3):
+    _discovery._start(bytes(32), [_addresses.Address("ip4", "198.51.100.1", 7400)], lambda *_: None).close()
+print([one.name for one in threading.enumerate() if "Browser" in one.name])
+"""
+
+
+def test_discovery_leaves_no_thread_behind_when_it_starts_afresh(lan):
+    inside = lan.inside(lan.host("a", "198.51.100.1").name)
+    done = subprocess.run([*inside, sys.executable, "-c", RESTARTS], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("[]\n", "")
