@@ -30,6 +30,7 @@ demo: $(VENV)/.setup
 	$(BIN)/tocsin demo
 
 test: dev
+	$(BIN)/python -m tests.release.install
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: dev

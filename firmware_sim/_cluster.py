@@ -36,13 +36,19 @@ def eventually(
 
 
 class Process:
-    def __init__(self, folder: Path, name: str) -> None:
+    def __init__(self, folder: Path, name: str, program: Sequence[str] = TOCSIN) -> None:
+        """`program` is the command line of the version of Tocsin that makes and runs the node."""
         self.name, self.home = name, Home(folder / name)
+        self.program = program
         self.api = Client(self.home)
         self.log = folder / f"{name}.log"
         self.child: subprocess.Popen[bytes] | None = None
         self.address = ""
-        create(self.home, name)
+        if program == TOCSIN:
+            # Much quicker than a process of its own.
+            create(self.home, name)
+        else:
+            self.tocsin("init", "--name", name)
 
     def launch(self, *options: str, command: Sequence[str] = ("run",), prefix: Sequence[str] = ()) -> None:
         listen = () if "--listen" in options else ("--listen", LOOPBACK, "--no-discovery")
@@ -50,7 +56,7 @@ class Process:
             self.child = subprocess.Popen(
                 [
                     *prefix,
-                    *TOCSIN,
+                    *self.program,
                     *command,
                     *listen,
                     *options,
@@ -83,7 +89,7 @@ class Process:
 
     def tocsin(self, *words: object) -> Any:
         """Runs the real command line against this node."""
-        line = [*TOCSIN, *map(str, words), "--home", os.fspath(self.home.path), "--json"]
+        line = [*self.program, *map(str, words), "--home", os.fspath(self.home.path), "--json"]
         done = subprocess.run(line, capture_output=True, text=True, stdin=subprocess.DEVNULL)
         if done.returncode:
             raise Refusal(done.stderr.strip())
@@ -116,8 +122,8 @@ class Cluster:
         for node in self.nodes:
             node.kill()
 
-    def make(self, name: str) -> Process:
-        self.nodes.append(Process(self.folder, name))
+    def make(self, name: str, program: Sequence[str] = TOCSIN) -> Process:
+        self.nodes.append(Process(self.folder, name, program))
         return self.nodes[-1]
 
     def start(self, *names: str) -> list[Process]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from firmware_sim._cluster import eventually
 from node._hub.web import STATIC
 from tests.benchmarks._tools import spread
-from tests.node.hub._phone import Phone, raised, venue
+from tests.support.phone import Phone, raised, venue
 
 PHONES = 500
 SAMPLES = 10

@@ -1,7 +1,7 @@
 import pytest
 
 from firmware_sim._cluster import Cluster
-from tests.node.hub._phone import venue
+from tests.support.phone import venue
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ from node._hub import certificate, limits
 from node._hub.sessions import Access
 from node._hub.table import ROUTES
 from node._hub.tickets import Tickets
-from tests.node.hub._phone import HUB, Phone, awaited, code_in, key, raised, venue
+from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, venue
 
 # Spelt out, so that opening a route wider in the table fails a test.
 LEAST = {

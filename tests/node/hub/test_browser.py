@@ -10,8 +10,8 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from firmware_sim._cluster import eventually
-from tests.node.hub._phone import HUB, raised, venue
 from tests.support.browser import MARKUP, RULES, accessible, chromium, pages
+from tests.support.phone import HUB, raised, venue
 
 SIREN = """
 [[bridge]]

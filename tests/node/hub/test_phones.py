@@ -7,8 +7,8 @@ from consensus._bodies import Confirm
 from firmware_sim._cluster import eventually
 from node._hub import limits, web
 from node._ops import alert_view, alerts, lookup, zones
-from tests.node.hub._phone import HUB, Phone, awaited, code_in, key, raised, shown, venue
 from tests.support.machine import need
+from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, shown, venue
 
 
 def test_a_phone_gets_only_what_is_meant_for_its_entity(ana):

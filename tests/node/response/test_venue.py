@@ -8,9 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 from firmware_sim._cluster import Cluster, eventually
-from tests.node.hub._phone import HUB, Phone, raised
 from tests.node.hub.test_browser import MARKUP, browser, phone  # noqa: F401
 from tests.support.machine import ROOT
+from tests.support.phone import HUB, Phone, raised
 
 pytest.importorskip("highspy")
 

@@ -10,10 +10,10 @@ from playwright.sync_api import expect
 from firmware_sim._cluster import Cluster, eventually
 from node._sos import sound
 from node._sos.frames import Item
-from tests.node.hub._phone import HUB, Phone
 from tests.node.sos.site import RATE, federate, fetched, pitch, pitch_at, scale, shown, whole, write_wav
 from tests.node.sos.test_sensors import Unpaced
 from tests.support.browser import MARKUP, accessible, chromium, pages
+from tests.support.phone import HUB, Phone
 
 # Keeps what the page sends to the speaker, and lets it play.
 TAPE = """

@@ -1,0 +1,93 @@
+"""A venue upgrades one board at a time, so released nodes work beside today's, in either role."""
+
+import pytest
+
+from firmware_sim._cluster import TOCSIN, eventually
+from tests.support.machine import ROOT
+from tests.support.tour import FIRE, SILENCE
+
+
+@pytest.fixture(params=["the founder is released", "the founder is upgraded"])
+def nodes(request, cluster, released):
+    """Ana founds the federation. Ben and the stranger run the other version, and Chloé runs Ana's."""
+    first, second = (released, TOCSIN) if request.param == "the founder is released" else (TOCSIN, released)
+    programs = {"Ana": first, "Ben": second, "Chloé": first, "Stranger": second}
+    nodes = [cluster.make(name, program) for name, program in programs.items()]
+    for node in nodes:
+        node.launch()
+    ana, ben, chloe, _ = (node.ready() for node in nodes)
+    ana.api.post("/v1/zones", name="hall")
+    ana.enrol(ben, role="admin")
+    ben.enrol(chloe, status="verified-plus")
+    for node in (ben, chloe):
+        node.api.post("/v1/zones/join", zone="hall")
+    for node in (ana, ben, chloe):
+        eventually(lambda node=node: len(node.api.get("/v1/zones")[0]["members"]) == 3)
+    return nodes
+
+
+def agree(nodes, alert, **wanted):
+    for node in nodes:
+        eventually(
+            lambda node=node: wanted.items() <= node.alerts(closed=True).get(alert, {}).items(),
+            f"{node.name} shows {wanted}",
+        )
+
+
+def alarms(node, alert):
+    return [entry["data"]["reason"] for entry in node.entries("tocsin.alarm", alert)]
+
+
+def test_they_enrol_alert_and_vote_together(nodes):
+    ana, ben, chloe = members = nodes[:3]
+    alert = ben.api.post("/v1/alerts", **FIRE)["id"]
+    agree(members, alert, status="triggered", verified=True, stored_by=["Ana", "Ben", "Chloé"])
+    ana.api.post(f"/v1/alerts/{alert}/confirm", answer="help")
+    agree(members, alert, status="ongoing", need_help=["Ana"])
+    for node in (ana, ben):
+        node.api.post(f"/v1/alerts/{alert}/vote", choice=5)
+    agree(members, alert, status="escalated", severity=5)
+    for node in members:
+        node.api.post(f"/v1/alerts/{alert}/vote", choice="resolve")
+    agree(members, alert, status="resolved")
+    assert [alarms(node, alert) for node in members] == [["raised", "escalated"]] * 3
+
+    ben.kill()
+    missed = ana.api.post("/v1/alerts", **FIRE)["id"]
+    agree([chloe], missed, status="triggered")
+    chloe.api.post(f"/v1/alerts/{missed}/set", choice=4)
+    ben.start()
+    agree(members, missed, severity=4, set_by="order")
+
+    ana.api.post("/v1/trust/revoke", name="Chloé")
+    eventually(lambda: "revoked" in [one["state"] for one in ben.api.get("/v1/trust")])
+    agree([ana, ben], missed, severity=4)
+
+
+def test_sealed_zones_strangers_playbooks_and_recordings_cross_between_them(nodes):
+    ana, ben, chloe, stranger = nodes
+    ana.api.post("/v1/zones", name="staff", by_invitation=True)
+    ana.api.post("/v1/zones/admit", zone="staff", member="Ben")
+    sealed = ana.api.post("/v1/alerts", **FIRE | {"zone": "staff"})["id"]
+    agree([ben], sealed, message=FIRE["message"])
+    assert sealed not in chloe.alerts()
+
+    stranger.api.post("/v1/peers", address=ana.address)
+    storm = ana.api.post("/v1/alerts", **FIRE | {"scope": "open", "type": "storm"})["id"]
+    agree([stranger], storm, active=True, verified=False)
+    text = ana.api.post(f"/v1/alerts/{storm}/pack")["text"]
+    assert ben.api.post("/v1/alerts/unpack", text=text)["id"] == storm
+    ana.api.post(f"/v1/alerts/{storm}/set", choice="cancel")
+    agree(nodes, storm, status="cancelled")
+
+    ana.api.post("/v1/playbook", file=str(ROOT / "docs/examples/response/playbook.toml"))
+    eventually(lambda: ben.api.get("/v1/playbook")["groups"].get("wardens") == ["Ben"])
+    for node in (ana, ben):
+        node.api.post("/v1/sos/settings", enabled=True)
+    sos = ana.api.post("/v1/sos", zone="hall", key="press")["id"]
+    ana.api.post(f"/v1/sos/{sos}/feed", first=0, items=[{"kind": "sound", "packets": [SILENCE]}])
+    agree([ben], sos, type="sos")
+    (frame, *_) = eventually(lambda: ben.api.post(f"/v1/sos/{sos}/listen", first=0)["items"])
+    assert frame["packets"] == [SILENCE]
+    ben.api.post(f"/v1/alerts/{sos}/response", verb="take")
+    agree([ana, chloe], sos, in_charge=["Ben"])
