@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from node._cli.nodes import add_run_options
+from node._admin.cli import add_run_options
+from node._base.text import listed
 from node._cli.output import answer, client, home, table
 from node._cli.parser import Args, Parser
-from node._text import listed
 
 
 def _run(args: Args) -> None:
     with home(args).launched():
         from bridges._loading import load
-        from node._cli.serve import serve
+        from node._app.run import serve
 
         serve(args, {f"{one.name} bridge": one for one in load(Path(args.file))})
 

@@ -6,11 +6,13 @@ from typing import Any, TypeVar
 from consensus import _names
 from consensus._bodies import MAX_MESSAGE, MAX_NAME
 from consensus._envelope import alert_id, short_hash
-from node import _reports
-from node._author import Place
-from node._core import Core
-from node._errors import Forbidden, Refusal
-from node._ops import alerts, lookup, members, zones
+from node._alerts import ops as alerts
+from node._base.errors import Forbidden, Refusal
+from node._core import lookup, reporting
+from node._core.core import Core
+from node._core.signing import Place
+from node._trust import members
+from node._zones import ops as zones
 
 FALLBACK_ZONE = "unassigned"
 
@@ -138,16 +140,16 @@ class Commit:
         }
         fields |= {"source": source, "position": position, "details": details or {}}
         place = self._place(zone, fields)
-        draft = lookup.validated(fields, _reports.Draft)
+        draft = lookup.validated(fields, reporting.Draft)
         if source is not None and not again:
-            alert = alert_id(place.fed, key, _reports.compose(core.station, place, draft))
+            alert = alert_id(place.fed, key, reporting.compose(core.station, place, draft))
             if verdict := core.station.ledger.verdict(alert):
                 for one in verdict.reports.values():
                     if one.raiser.key == key or (
                         one.raiser.device and one.raiser.verified and not verdict.active
                     ):
                         return Report(alert.hex(), one.event.id.hex(), new=False)
-        event = _reports.report(core.station, core.author, key, place, draft)
+        event = reporting.report(core.station, core.author, key, place, draft)
         return Report(event.alert.hex(), event.id.hex(), new=True)
 
     def occurrence(self, source: str, *, zone: str, type: str, scope: str = "zone") -> Occurrence | None:
@@ -161,7 +163,7 @@ class Commit:
             "source": source,
         }
         place = self._place(zone, fields)
-        body = _reports.compose(station, place, _reports.Draft(**fields))
+        body = reporting.compose(station, place, reporting.Draft(**fields))
         alert = alert_id(place.fed, station.key, body)
         if (verdict := station.ledger.verdict(alert)) is None:
             return None
@@ -191,7 +193,7 @@ class Commit:
         """Changes this device's own report, if it has a live one in that alert. `details` are merged."""
         core = self._core
         verdict = core.station.ledger.verdict(bytes.fromhex(alert))
-        if verdict is None or not _reports.own_reports(verdict, bytes.fromhex(device.key)):
+        if verdict is None or not reporting.own_reports(verdict, bytes.fromhex(device.key)):
             return False
         fields = {
             "severity": severity,
@@ -200,8 +202,8 @@ class Commit:
             "restored": restored,
         }
         changes = lookup.validated(fields | {"id": alert}, alerts.ReviseAlert)
-        for own in _reports.own_reports(verdict, bytes.fromhex(device.key)):
-            _reports.revise(
+        for own in reporting.own_reports(verdict, bytes.fromhex(device.key)):
+            reporting.revise(
                 core.author,
                 verdict,
                 own,

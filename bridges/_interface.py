@@ -8,10 +8,10 @@ from typing import Any, Generic, TypeVar
 from msgspec import Struct
 
 from bridges._commit import Commit, Device, Occurrence, Report
-from node._core import Core
-from node._errors import Refusal
-from node._routes import ROUTES
-from node._runtime import Runtime
+from node._app.routes import ROUTES
+from node._base.errors import Refusal
+from node._core.core import Core
+from node._runtime.runtime import Runtime
 
 __all__ = ["Bridge", "Commit", "Device", "Occurrence", "Port", "Refusal", "Report", "Settings"]
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any, get_args
 from msgspec import Meta
 
 from bridges._interface import Bridge, Port, Settings
-from node._config import read_toml, settings
-from node._errors import Refusal, first_cause
-from node._runtime import Runtime
+from node._base.errors import Refusal, first_cause
+from node._base.toml import read_toml, settings
+from node._runtime.runtime import Runtime
 
 MAX_BRIDGES = 64
 

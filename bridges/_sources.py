@@ -23,8 +23,8 @@ from msgspec import Meta, Struct
 from bridges._interface import Commit, Port, Settings
 from bridges._web import retry_after, unreachable, web_address, web_client
 from consensus._envelope import short_hash
-from node._decode import read_bytes
-from node._errors import NotStored, Refusal
+from node._base.encoding import read_bytes
+from node._base.errors import NotStored, Refusal
 
 MAX_DOCUMENT_BYTES = 16 * 1024 * 1024
 MAX_FILES = 10_000

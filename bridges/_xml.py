@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 from xml.parsers.expat import ErrorString
 
-from node._decode import decode
-from node._errors import Refusal
-from node._extras import extra
+from node._base.encoding import decode
+from node._base.errors import Refusal
+from node._base.extras import extra
 
 with extra("seismic"):
     from defusedxml import DefusedXmlException

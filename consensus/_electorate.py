@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from consensus._bodies import Choice, Policy, Raise, level_of
 from consensus._chain import Member
 from consensus._envelope import Event
-from consensus._registry import Registry
+from consensus._trust_log import Registry
 
 
 @dataclass(frozen=True, slots=True)

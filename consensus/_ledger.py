@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 
 from nacl.signing import SigningKey
 
+from consensus._alert_state import Verdict, judge
 from consensus._bodies import DECISIVE, Raise, ZoneKey
 from consensus._chain import Member
 from consensus._envelope import NO_ALERT, Event, alert_id
-from consensus._registry import Registry
 from consensus._sealing import Keyring
-from consensus._verdict import Verdict, judge
+from consensus._trust_log import Registry
 
 MAX_IDLE_CASES = 256
 

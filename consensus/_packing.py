@@ -15,7 +15,7 @@ from consensus._bodies import Raise, Scope
 from consensus._cbor import Malformed
 from consensus._chain import Member
 from consensus._envelope import Event, alert_id, assemble, verify
-from consensus._registry import Registry
+from consensus._trust_log import Registry
 from consensus._zones import ZoneState
 
 PREFIX = "T1"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
+from consensus._alert_state import Verdict
 from consensus._bodies import MAX_REFS
 from consensus._electorate import Cast, Electorate, one_each
 from consensus._history import Step
-from consensus._verdict import Verdict
 
 MAX_FRONTIER = MAX_REFS // 2
 

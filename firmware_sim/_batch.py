@@ -14,10 +14,10 @@ from rich.progress import track
 
 from firmware_sim import _scenario
 from firmware_sim._run import run
+from node._base.errors import Refusal
+from node._base.text import counted
 from node._cli.output import answer, facts, warn
 from node._cli.parser import Args
-from node._errors import Refusal
-from node._text import counted
 
 MAX_JOBS = 256
 

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from node._base.errors import Refusal
+from node._base.home import Home
 from node._cli.client import Client
-from node._errors import Refusal
-from node._home import Home
-from node._setup import create
+from node._runtime.init import create
 
 LOOPBACK = "/ip4/127.0.0.1/tcp/0"
 PATIENCE_SECONDS = 30.0

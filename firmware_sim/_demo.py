@@ -10,9 +10,9 @@ from pathlib import Path
 from firmware_sim._cluster import Cluster, Process, eventually
 from firmware_sim._panel.demo import chapter as fire_panel
 from firmware_sim._quake.demo import chapter as earthquake
+from node._base.errors import Refusal
 from node._cli.output import answer, say
 from node._cli.parser import Args
-from node._errors import Refusal
 
 
 class Story:

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from consensus._envelope import Event
-from node._core import Batch
-from node._journal import Entry
+from node._core.core import Batch
+from node._core.journal import Entry
 
 
 class MemoryDisk:

@@ -5,15 +5,15 @@ from contextlib import suppress
 from functools import partial
 
 from consensus import _rounds
+from consensus._alert_state import Verdict
 from consensus._bodies import Ballot, Decision, Order
-from consensus._verdict import Verdict
 from firmware_sim._mesh import SimNode
 from firmware_sim._people import CHOICES
 from firmware_sim._venue import Venue
 from gossip._frames import Events
-from node._core import Core
-from node._errors import Refusal
-from node._ops import revocation
+from node._base.errors import Refusal
+from node._core.core import Core
+from node._trust import revoke as revocation
 
 TRICKS_EACH = 4
 CHURN_SECONDS = 5.0

@@ -16,9 +16,9 @@ from consensus._envelope import parse, public_key, verify
 from firmware_sim._disk import MemoryDisk
 from gossip._addresses import Address
 from gossip._frames import Splitter, read
-from gossip._station import Checks
-from node._core import Core
-from node._ops.lookup import validated
+from gossip._state import Checks
+from node._core.core import Core
+from node._core.lookup import validated
 
 # The real transport's times to notice a silent peer and to give up a dial.
 SILENCE_SECONDS = 7.0

@@ -11,9 +11,10 @@ from consensus._names import fold
 from firmware_sim._mesh import SimNode
 from firmware_sim._scenario import AlertPlan
 from firmware_sim._venue import Raised, Venue
-from node import _journal
-from node._errors import Forbidden, Refusal
-from node._ops import alerts, zones
+from node._alerts import ops as alerts
+from node._base.errors import Forbidden, Refusal
+from node._core.journal import ALARM
+from node._zones import ops as zones
 
 CHOICES: tuple[Choice, ...] = (1, 2, 3, 4, 5, "cancel", "resolve")
 AGREEMENT = 0.8
@@ -86,7 +87,7 @@ class Crowd:
         journal = node.disk.journal
         start, self._read[node] = self._read.get(node, 0), len(journal)
         for entry in journal[start:]:
-            if entry.name == _journal.ALARM and entry.alert:
+            if entry.name == ALARM and entry.alert:
                 self.first_alarms.setdefault(entry.alert, {}).setdefault(node, self._mesh.now)
                 self._react(node, entry.alert)
 

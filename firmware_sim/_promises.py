@@ -8,7 +8,7 @@ from consensus._envelope import Event
 from consensus._ledger import Ledger
 from firmware_sim._mesh import SimNode
 from firmware_sim._venue import Raised, Venue
-from node import _journal
+from node._core import journal
 
 
 def _is_meant(venue: Venue, raised: Raised, node: SimNode) -> bool:
@@ -34,8 +34,8 @@ def _level(venue: Venue, raised: Raised) -> int | None:
     return state[0] if state else None
 
 
-def _alarms(node: SimNode, alert: bytes) -> list[_journal.Entry]:
-    return [entry for entry in node.disk.journal if entry.alert == alert and entry.name == _journal.ALARM]
+def _alarms(node: SimNode, alert: bytes) -> list[journal.Entry]:
+    return [entry for entry in node.disk.journal if entry.alert == alert and entry.name == journal.ALARM]
 
 
 def never_lost(venue: Venue) -> Iterator[str]:
@@ -60,7 +60,7 @@ def sounds_once(venue: Venue) -> Iterator[str]:
                 if entry.alert != raised.id:
                     continue
                 level = 0 if entry.data.get("status") in ("cancelled", "resolved") else entry.data["severity"]
-                if entry.name != _journal.ALARM:
+                if entry.name != journal.ALARM:
                     lowest = min(lowest, level)
                     continue
                 if level <= lowest:

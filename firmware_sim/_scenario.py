@@ -7,8 +7,8 @@ from msgspec import Meta, Struct
 
 from consensus._bodies import Hops, Message, Name, Scope, Severity
 from consensus._names import fold
-from node._config import read_toml
-from node._errors import Refusal
+from node._base.errors import Refusal
+from node._base.toml import read_toml
 
 MAX_NODES = 2000
 

@@ -7,12 +7,15 @@ from consensus._names import fold
 from firmware_sim._disk import MemoryDisk
 from firmware_sim._mesh import Mesh, SimNode, Weather
 from firmware_sim._scenario import Scenario
-from node import _codes, _journal
-from node._core import Batch
-from node._ops import enrol, settings, zones
+from node._admin import settings
+from node._base import qr_codes
+from node._core import journal
+from node._core.core import Batch
+from node._trust import enrol
+from node._zones import ops as zones
 
 # The checker reads only these, and a thousand nodes would write millions of the others.
-_CHECKED = (_journal.ALARM, _journal.UPDATE, _journal.CANCEL, _journal.STOP)
+_CHECKED = (journal.ALARM, journal.UPDATE, journal.CANCEL, journal.STOP)
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,10 @@ class Venue:
 
 
 def enrol_by_card(inviter: SimNode, newcomer: SimNode, **terms: object) -> None:
-    answer = _codes.read(inviter.do(enrol.admit_card, code=newcomer.do(enrol.card)["code"], **terms)["code"])
-    assert isinstance(answer, _codes.Admittance)
+    answer = qr_codes.read(
+        inviter.do(enrol.admit_card, code=newcomer.do(enrol.card)["code"], **terms)["code"]
+    )
+    assert isinstance(answer, qr_codes.Admittance)
     newcomer.act(lambda core: core.enrolment.join(answer, answer.events))
     inviter.act(lambda core: core.dialler.forget(newcomer.key))
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from consensus._bodies import MAX_ADDRESSES
 from gossip._addresses import Address, numeric, parse
-from gossip._station import Station
+from gossip._state import Station
 from gossip._timers import jitter
 
 FULL_MESH_NODES = 7

@@ -6,8 +6,8 @@ between strangers, is a hop.
 
 from dataclasses import dataclass
 
-from consensus._verdict import Verdict
-from gossip._station import Link, Station
+from consensus._alert_state import Verdict
+from gossip._state import Link, Station
 
 # An alert that begins here, or comes from a stranger, is in all of this node's circles at once.
 EVERY_CIRCLE = b""

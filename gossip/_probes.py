@@ -9,7 +9,7 @@ from nacl.signing import VerifyKey
 from consensus._cbor import encode
 from gossip._budget import REQUESTS
 from gossip._frames import Echo, Probe
-from gossip._station import Link, Station
+from gossip._state import Link, Station
 
 PROBE_SECONDS = 30.0
 

@@ -12,7 +12,7 @@ from gossip import _hops
 from gossip._budget import REQUESTS
 from gossip._frames import MAX_ITEMS, Poke, Receipts, bundles
 from gossip._reconcile import fingerprint
-from gossip._station import Link, Station
+from gossip._state import Link, Station
 
 # Every node's receipt goes to every other, so a larger federation gathers them for longer.
 GATHER_SECONDS = (0.05, 0.5)

@@ -12,7 +12,7 @@ from gossip._frames import MAX_RANGES, Differ, Events, Nudge, Pruned, Range, Syn
 from gossip._outbox import event_item
 from gossip._pruned import is_stale
 from gossip._reconcile import ALERT_LANE, TRUST_LANE
-from gossip._station import Arrival, Link, Station
+from gossip._state import Arrival, Link, Station
 
 PULL_DELAY = 0.1
 PULL_PATIENCE = 3.0

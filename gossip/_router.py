@@ -7,14 +7,14 @@ from typing import Any
 from consensus._cbor import Malformed
 from consensus._envelope import NO_ALERT
 from gossip import _frames
+from gossip._authentication import Membership
 from gossip._budget import STRANGER_TRAFFIC, STRANGER_WORK, units
-from gossip._membership import Membership
+from gossip._forwarding import Parcels
 from gossip._outbox import Outbox
-from gossip._parcels import Parcels
 from gossip._probes import Probes
 from gossip._receipts import Acknowledgements
 from gossip._replication import Replication
-from gossip._station import Arrival, Link, Station
+from gossip._state import Arrival, Link, Station
 from gossip._timers import jitter
 
 REPAIR_SECONDS = 20.0

@@ -1,3 +1,8 @@
-from node._cli.main import main
+"""The entry point. Installed commands and systemd units name this module, so it never moves."""
 
-raise SystemExit(main())
+from node._app.main import main
+
+__all__ = ["main"]
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from firmware_sim._cluster import Cluster, eventually
 from firmware_sim._mesh import Mesh
-from node._cli.main import main
+from node._app.main import main
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -19,8 +19,8 @@ settings.load_profile("quick")
 def commits_take_no_fake_time(request, monkeypatch):
     """A clock that jumps whenever all tasks wait would jump during any commit that ran in a thread."""
     if "autojump_clock" in request.fixturenames:
-        monkeypatch.setattr("node._runtime.FAST_COMMIT_SECONDS", float("inf"))
-        monkeypatch.setattr("node._runtime.SMALL_BATCH", float("inf"))
+        monkeypatch.setattr("node._runtime.runtime.FAST_COMMIT_SECONDS", float("inf"))
+        monkeypatch.setattr("node._runtime.runtime.SMALL_BATCH", float("inf"))
 
 
 @pytest.fixture

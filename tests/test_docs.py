@@ -19,9 +19,9 @@ from firmware_sim._scenario import STORM
 from firmware_sim._venue import build
 from gossip import _addresses, _frames
 from gossip._reconcile import fingerprint
-from node import _codes
-from node._cli.main import _parser
-from node._routes import ROUTES
+from node._app.main import _parser
+from node._app.routes import ROUTES
+from node._base import qr_codes
 from tests.support.machine import ROOT
 
 DOCS = ROOT / "docs"
@@ -60,8 +60,8 @@ def test_the_other_vectors():
     assert fingerprint(sorted(event.key for event in events)).hex() == VECTORS["fingerprint_of_all_keys"]
     keys = {_addresses.key_of(one["peer_id"]): one["public"] for one in VECTORS["keys"].values()}
     assert [key.hex() for key in keys] == list(keys.values())
-    assert _codes.safety_number(*keys) == VECTORS["safety_number"]
-    assert _codes.write(_codes.read(VECTORS["card"])) == VECTORS["card"]
+    assert qr_codes.safety_number(*keys) == VECTORS["safety_number"]
+    assert qr_codes.write(qr_codes.read(VECTORS["card"])) == VECTORS["card"]
     for frame in VECTORS["frames"].values():
         assert _frames.write(_frames.read(bytes.fromhex(frame)[4:])).hex() == frame
     for cause, raw in VECTORS["refused"].items():

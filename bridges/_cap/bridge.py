@@ -19,7 +19,7 @@ from bridges._interface import Bridge, Port
 from bridges._sources import Condition, Document, Source, SourceSettings
 from consensus._bodies import Name, Severity
 from consensus._names import fold
-from node._errors import NotStored, Refusal
+from node._base.errors import NotStored, Refusal
 
 MAX_GEOCODES = 200
 MAX_FETCHES = 4

@@ -21,7 +21,7 @@ from bridges._cap.message import (
     Reference,
 )
 from bridges._xml import children, local, parse, text
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 MAX_CAP_BYTES = 5 * 1024 * 1024
 MAX_MESSAGES = 2000

@@ -11,7 +11,7 @@ from bridges._cap.message import Message
 from bridges._cap.placing import Wording
 from bridges._commit import Commit, Device
 from consensus._envelope import short_hash
-from node._text import counted
+from node._base.text import counted
 
 MAX_REMEMBERED = 50_000
 IN_FORCE_WITHOUT_EXPIRY = timedelta(days=1)

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from bridges._cap.geometry import Shape, of_zone
 from bridges._cap.message import NAMESPACE, TYPE_CODE, TYPES, Circle, Point
-from node._journal import CANCEL, START, STOP, UPDATE
-from node._text import inert
+from node._base.text import inert
+from node._core.journal import CANCEL, START, STOP, UPDATE
 
 MAX_HEADLINE = 160
 MAX_CITED = 50

@@ -5,9 +5,9 @@ import sys
 import time
 from typing import Any
 
+from node._base.errors import Refusal
 from node._cli.output import answer, client, facts, say, table
 from node._cli.parser import Args, Parser, moment
-from node._errors import Refusal
 
 _PAGE = 5000
 _HEADINGS = (
@@ -25,7 +25,7 @@ _HEADINGS = (
 
 def _decode(args: Args) -> None:
     from bridges._dc09 import explain, settings
-    from node._decode import decode
+    from node._base.encoding import decode
 
     key = settings.key(args.key_hex, args.key_ascii)
     data = (

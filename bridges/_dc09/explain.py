@@ -6,8 +6,8 @@ from typing import Any
 from bridges._dc09 import codes, content, frames, payloads
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
-from node._errors import Refusal
-from node._journal import iso
+from node._base.errors import Refusal
+from node._core.journal import iso
 
 MAX_INPUT_BYTES = 1024 * 1024
 

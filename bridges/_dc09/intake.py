@@ -13,9 +13,9 @@ from typing import Any
 from bridges import Commit, Device, Occurrence, Report
 from bridges._dc09 import codes
 from bridges._dc09.payloads import Signal
-from bridges._dc09.screening import Message
 from bridges._dc09.settings import Account, Point
-from node._journal import iso
+from bridges._dc09.validation import Message
+from node._core.journal import iso
 
 RETRY_SECONDS = 3600
 UNNUMBERED_RETRY_SECONDS = 180

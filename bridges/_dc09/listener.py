@@ -12,8 +12,8 @@ import trio
 from bridges import Refusal
 from bridges._dc09 import frames
 from bridges._dc09.frames import Bad, Frame
-from bridges._dc09.screening import Message, Refused
 from bridges._dc09.settings import Address
+from bridges._dc09.validation import Message, Refused
 
 MAX_STRANGERS = 128
 STRANGER_SECONDS = 120

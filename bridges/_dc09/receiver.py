@@ -9,14 +9,14 @@ from pathlib import Path
 import trio
 
 from bridges import Bridge, Commit, Port, Refusal, Report
-from bridges._dc09 import content, logbook, settings
+from bridges._dc09 import audit_log, content, settings
 from bridges._dc09.frames import Bad, Frame
 from bridges._dc09.intake import Intake, Outcome, Panel
 from bridges._dc09.listener import Listener, Send, bind
-from bridges._dc09.screening import Message, Refused, Screen
 from bridges._dc09.settings import ReceiverSettings
 from bridges._dc09.supervision import ALL, CATEGORIES, PATHS, Change, Supervisor
-from node._journal import iso
+from bridges._dc09.validation import Message, Refused, Screen
+from node._core.journal import iso
 
 # Less than the 20 s after which a panel sends again.
 PASS_THROUGH_SECONDS = 15.0
@@ -62,7 +62,7 @@ class Desk:
         self._awaiting: Counter[str] = Counter()
         self._refused: Counter[str] = Counter()
         self._stranger = ""
-        self._logbook = logbook.Logbook()
+        self._logbook = audit_log.Logbook()
 
     async def open(self) -> None:
         receiver = self._receiver
@@ -89,7 +89,7 @@ class Desk:
         silent = commit.get("silent", dict[str, dict[str, float]]) or {}
         for number, panel in self._panels.items():
             if name := panel.account.supervised_as:
-                failed = logbook.failed_paths(commit, number)
+                failed = audit_log.failed_paths(commit, number)
                 failed = self._failed[number] = [path for path in failed if path in (*paths, ALL)]
                 now = trio.current_time()
                 self._supervisors[number] = Supervisor(
@@ -191,12 +191,12 @@ class Desk:
             panel = self._panels[number]
             account = panel.account
             zone = account.technical_zone or account.zone
-            logbook.record(commit, panel.device, account.number, account.title, zone, change, alone=alone)
+            audit_log.record(commit, panel.device, account.number, account.title, zone, change, alone=alone)
 
     async def watch(self) -> None:
         unsaved: list[tuple[str, Change]] = []
         while True:
-            await trio.sleep(logbook.TICK_SECONDS)
+            await trio.sleep(audit_log.TICK_SECONDS)
             for number, supervisor in self._supervisors.items():
                 for change in supervisor.changes(trio.current_time()):
                     unsaved.append((number, change))

@@ -8,7 +8,7 @@ from typing import Any
 
 from bridges._dc09.content import MAX_AHEAD_SECONDS
 from bridges._dc09.supervision import ALL, CATEGORIES
-from node._journal import iso
+from node._core.journal import iso
 
 WEEK = 7 * 86400
 YEAR = 365 * 86400

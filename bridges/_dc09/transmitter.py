@@ -12,12 +12,12 @@ import trio
 from msgspec import Struct
 
 from bridges import Bridge, Commit, Device, Port, Refusal
-from bridges._dc09 import codes, logbook, payloads, settings
+from bridges._dc09 import audit_log, codes, payloads, settings
 from bridges._dc09.settings import TransmitterSettings
 from bridges._dc09.supervision import ALL, CATEGORIES, Change
 from bridges._dc09.uplink import Sender, Uplink, following
 from consensus._names import fold
-from node import _journal
+from node._core import journal
 
 # How many entries of no interest may have to be read again after a restart.
 MAX_UNSAVED_ENTRIES = 1000
@@ -82,7 +82,7 @@ class _Run:
         self._account, self._category = bridge.sender.account, CATEGORIES[bridge.settings.category]
         self._title = f"the transmitter {self._account}"
         self.uplink = Uplink(bridge.addresses, bridge.sender, self._category, self._changed)
-        self._logbook = logbook.Logbook()
+        self._logbook = audit_log.Logbook()
         self._place = _Place(last)
         self._standing: dict[str, tuple[str, int]] = {}
         self._failed: set[str] = set()
@@ -99,7 +99,7 @@ class _Run:
         commit.put("place", self._place)
         sent = commit.scan("sent/", tuple[str, int])
         self._standing = {key.removeprefix("sent/"): value for key, value in sent.items()}
-        self._failed = set(logbook.failed_paths(commit, self._account))
+        self._failed = set(audit_log.failed_paths(commit, self._account))
 
     def _changed(self, path: str, up: bool) -> None:
         now = trio.current_time()
@@ -112,7 +112,7 @@ class _Run:
         self._logbook.beat(commit)
         zone, alone = self._bridge.settings.technical_zone, len(self.uplink.lines) == 1
         for change in changes:
-            logbook.record(commit, self._device, self._account, self._title, zone, change, alone=alone)
+            audit_log.record(commit, self._device, self._account, self._title, zone, change, alone=alone)
 
     async def watch(self) -> None:
         while True:
@@ -129,7 +129,7 @@ class _Run:
                 with suppress(Refusal):
                     await self._port.commit(partial(self._record, changes))
                     del self._unsaved[: len(changes)]
-            await trio.sleep(logbook.TICK_SECONDS)
+            await trio.sleep(audit_log.TICK_SECONDS)
 
     async def _alert(self, alert: str) -> dict[str, Any]:
         try:
@@ -149,13 +149,13 @@ class _Run:
 
     async def _message(self, entry: dict[str, Any]) -> tuple[payloads.Signal, str] | None:
         alert = entry["alert"]
-        if entry["name"] == _journal.ALARM and alert not in self._standing:
+        if entry["name"] == journal.ALARM and alert not in self._standing:
             alarm, details = entry["data"], (await self._alert(alert)).get("details", {})
             chosen = self._bridge.choose(alarm, details)
             if chosen and not await self._is_own(entry, details):
                 self._standing[alert] = chosen
                 return codes.outgoing(*chosen), f"{alert[:8]} {alarm['zone']}: {alarm['message']}"
-        elif entry["name"] in (_journal.STOP, _journal.CANCEL) and alert in self._standing:
+        elif entry["name"] in (journal.STOP, journal.CANCEL) and alert in self._standing:
             chosen = self._standing.pop(alert)
             # The centre knows only code and point, so a restore would clear another alert that shares them.
             if chosen not in self._standing.values():
@@ -172,7 +172,7 @@ class _Run:
     def _done(self, entry: dict[str, Any], signal: payloads.Signal, path: str | None, commit: Commit) -> None:
         self._save(entry["alert"], commit)
         facts = {"account": self._account, "code": signal.code, "point": signal.point}
-        what = f"{'the restore of ' * (entry['name'] != _journal.ALARM)}alert {entry['alert'][:8]}"
+        what = f"{'the restore of ' * (entry['name'] != journal.ALARM)}alert {entry['alert'][:8]}"
         if path is None:
             text = f"The monitoring centre refused {what} (code {signal.code}); tell it another way"
             commit.note("dc09.refused", text, alert=entry["alert"], **facts)

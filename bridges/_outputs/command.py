@@ -15,7 +15,7 @@ from msgspec import Meta
 
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 MAX_ARGUMENTS = 100
 GRACE_SECONDS = 2.0

@@ -18,8 +18,8 @@ from msgspec import Meta
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered, in_thread
 from bridges._outputs.queue import MAX_FIRST_TRIES, MAX_RETRIES
-from node._errors import Refusal
-from node._text import inert, listed
+from node._base.errors import Refusal
+from node._base.text import inert, listed
 
 MAX_RECIPIENTS = 50
 MAX_SUBJECT = 200

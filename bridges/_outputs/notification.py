@@ -8,7 +8,7 @@ from bridges._interface import Settings
 from consensus._bodies import Name, Severity
 from consensus._envelope import short_hash
 from consensus._names import fold
-from node._text import SEVERITIES, inert
+from node._base.text import SEVERITIES, inert
 
 MAX_FILTER_ITEMS = 100
 DRILL = "DRILL, NOT A REAL ALERT"

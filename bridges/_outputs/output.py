@@ -14,9 +14,9 @@ from bridges._outputs.notification import Notification, OutputSettings, from_ent
 from bridges._outputs.queue import Owed, Queue
 from consensus._envelope import short_hash
 from consensus._names import fold
-from node._errors import NotFound, NotStored, Refusal
-from node._journal import ALARM
-from node._text import listed
+from node._base.errors import NotFound, NotStored, Refusal
+from node._base.text import listed
+from node._core.journal import ALARM
 
 DISK_RETRY_SECONDS = 1.0
 ZONE_CHECK_SECONDS = 2.0

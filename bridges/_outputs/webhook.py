@@ -12,7 +12,7 @@ from msgspec import Meta
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered
 from bridges._web import retry_after, unreachable, web_address, web_client
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 MAX_HEADERS = 20
 

@@ -7,13 +7,13 @@ import trio
 from bridges._interface import Bridge, Port
 from bridges._seismic.settings import SeismicSettings
 from bridges._sources import Source
-from node._errors import Refusal
-from node._extras import extra
+from node._base.errors import Refusal
+from node._base.extras import extra
 
 with extra("seismic"):
-    from bridges._seismic.herald import Herald
     from bridges._seismic.places import read_places
     from bridges._seismic.polling import Feed
+    from bridges._seismic.publisher import Herald
     from bridges._seismic.rules import Rules
     from bridges._seismic.silence import Lookout
     from bridges._seismic.stations import read_stations

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from node._base.encoding import read_bytes
+from node._base.errors import Refusal
+from node._base.extras import extra
+from node._base.text import SEVERITIES, counted, listed
 from node._cli.client import alert_path
 from node._cli.output import answer, client, say, table, warn
 from node._cli.parser import Args, Parser
-from node._decode import read_bytes
-from node._errors import Refusal
-from node._extras import extra
-from node._text import SEVERITIES, counted, listed
 
 MODELS = ("bakun-scotti", "allen2012", "baumont")
 

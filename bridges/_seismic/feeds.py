@@ -12,8 +12,8 @@ from xml.etree.ElementTree import Element
 from bridges import _xml
 from bridges._seismic.quake import Kind, Quake, seconds
 from bridges._xml import children, text
-from node._decode import decode
-from node._errors import Refusal
+from node._base.encoding import decode
+from node._base.errors import Refusal
 
 MAX_FEED_BYTES = 16 * 1024 * 1024
 MAX_EVENTS = 20_000

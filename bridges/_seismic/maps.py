@@ -9,7 +9,7 @@ import numpy as np
 from bridges._seismic import geo
 from bridges._seismic.intensity import degree, predict, roman
 from bridges._seismic.scenario import Outcome, Scenario
-from node._text import inert
+from node._base.text import inert
 
 WIDTH, HEIGHT, MARGIN = 700, 400, 34
 MAX_DRAWN = 2000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from consensus._names import fold
-from node._errors import Refusal
-from node._tables import Row, read_table
+from node._base.errors import Refusal
+from node._base.spreadsheet import Row, read_table
 
 MAX_PLACE_NAME = 200
 MAX_PEOPLE = 100_000_000

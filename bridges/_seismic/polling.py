@@ -12,15 +12,15 @@ from bridges._interface import Commit, Port
 from bridges._seismic import wire
 from bridges._seismic.detector import Detector
 from bridges._seismic.feeds import Reading, read_feed
-from bridges._seismic.herald import Herald
+from bridges._seismic.publisher import Herald
 from bridges._seismic.quake import Quake, moment
 from bridges._seismic.silence import Lookout
 from bridges._seismic.stations import Channel
 from bridges._sources import MAX_FILES, MAX_PAGES, Condition, Document, Query, Source
 from consensus._envelope import short_hash
-from node._errors import NotStored, Refusal
-from node._journal import PLAUSIBLE
-from node._text import counted
+from node._base.errors import NotStored, Refusal
+from node._base.text import counted
+from node._core.journal import PLAUSIBLE
 
 PAGE_EVENTS = 1000
 MAX_REMEMBERED_FILES = 2 * MAX_FILES

@@ -13,7 +13,7 @@ from bridges._seismic.quake import Quake, Shaking
 from bridges._seismic.scenario import Scenario, estimate, shaking
 from bridges._seismic.settings import Rule
 from consensus._names import fold
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 MIN_INTENSITY = 3
 # One station is easily jolted, so it takes more.

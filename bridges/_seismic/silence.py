@@ -2,7 +2,7 @@
 
 from bridges._commit import FALLBACK_ZONE
 from bridges._interface import Commit, Port
-from node._reports import TECHNICAL_SEVERITY
+from node._core.reporting import TECHNICAL_SEVERITY
 
 
 class Lookout:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from bridges._seismic.geo import Floats
 from bridges._seismic.quake import seconds
 from bridges._xml import MAX_XML_BYTES, local, parse
-from node._decode import read_bytes
-from node._errors import Refusal
+from node._base.encoding import read_bytes
+from node._base.errors import Refusal
 
 MAX_STATIONS = 64
 MAX_CHANNELS = 1024

@@ -14,12 +14,12 @@ import trio
 from bridges._interface import Port
 from bridges._seismic import wire
 from bridges._seismic.detector import Detector, Finding
-from bridges._seismic.herald import Herald
+from bridges._seismic.publisher import Herald
 from bridges._seismic.settings import SeismicSettings
 from bridges._seismic.silence import Lookout
 from bridges._seismic.stations import Channel
 from bridges._seismic.wire import Segment
-from node._errors import NotStored, Refusal
+from node._base.errors import NotStored, Refusal
 
 SEEDLINK_PORT, SHAKE_PORT = 18000, 8888
 ANSWER_SECONDS = 15.0

@@ -10,8 +10,8 @@ from pymseed import MS3Record, PymseedError, sourceid2nslc
 
 from bridges._seismic.geo import Floats
 from bridges._seismic.stations import Channel
-from node._decode import read_bytes
-from node._errors import Refusal
+from node._base.encoding import read_bytes
+from node._base.errors import Refusal
 
 MAX_WAVEFORM_BYTES = 64 * 1024 * 1024
 MAX_DATAGRAM_BYTES = 8192

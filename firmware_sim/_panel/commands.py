@@ -15,7 +15,7 @@ def _panel(args: Args) -> None:
     from bridges._dc09.uplink import Sender
     from firmware_sim._panel import script
     from firmware_sim._panel.panel import Panel
-    from node._decode import decode, read_bytes
+    from node._base.encoding import decode, read_bytes
 
     texts = {"--primary": args.primary, "--secondary": args.secondary}
     addresses = [settings.address(text, name) for name, text in texts.items() if text is not None]

@@ -16,8 +16,8 @@ from bridges._dc09.settings import Address
 from bridges._dc09.supervision import Category
 from bridges._dc09.uplink import LAST_SEQUENCE, Sender, Uplink, following
 from firmware_sim._panel.script import Keypad, Step
-from node._errors import Refusal
-from node._text import counted
+from node._base.errors import Refusal
+from node._base.text import counted
 
 # The SIA code, the Contact ID code, and whether it is the restore.
 _EVENTS = {

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 MAX_SCRIPT_BYTES = 1024 * 1024
 

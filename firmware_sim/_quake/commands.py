@@ -1,8 +1,8 @@
 """`tocsin sim quake`."""
 
 from bridges._seismic.commands import add_earthquake, between
+from node._base.extras import extra
 from node._cli.parser import Args, Parser, position
-from node._extras import extra
 
 
 def _simulate(args: Args) -> None:

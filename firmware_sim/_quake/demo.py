@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from firmware_sim._cluster import TOCSIN, Process
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 if TYPE_CHECKING:
     from firmware_sim._demo import Story

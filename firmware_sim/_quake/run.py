@@ -8,10 +8,10 @@ import trio
 from bridges._seismic.quake import Quake
 from bridges._seismic.wire import Segment, read_file
 from firmware_sim._quake import ground, senders
+from node._base.errors import Refusal, first_cause
+from node._base.text import counted
 from node._cli.output import answer
 from node._cli.parser import Args
-from node._errors import Refusal, first_cause
-from node._text import counted
 
 MAX_DISTANCE_KM = 1000
 

@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 
 from firmware_sim._wearable.falls import Sample
-from node._response.geometry import METRES_A_DEGREE
+from node._base.geo import METRES_A_DEGREE
 from node._sos import sound
 from node._sos.frames import Item
 

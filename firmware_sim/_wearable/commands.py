@@ -2,8 +2,8 @@
 
 import argparse
 
+from node._base.extras import extra
 from node._cli.parser import Args, Parser, duration, position
-from node._extras import extra
 
 
 def _simulate(args: Args) -> None:

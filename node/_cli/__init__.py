@@ -1,1 +1,1 @@
-"""The command line: a thin client of the HTTP API. It imports little, so that it starts fast."""
+"""What every command is made of. It imports little, so that commands start fast."""

@@ -9,8 +9,8 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from node._errors import Refusal
-from node._home import Home
+from node._base.errors import Refusal
+from node._base.home import Home
 
 ANSWER_SECONDS = 120.0
 REUSE_SECONDS = 1.0

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from node._base.home import Home
+from node._base.text import inert
 from node._cli.client import ANSWER_SECONDS, Client
 from node._cli.parser import Args
-from node._home import Home
-from node._text import inert
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 Args = argparse.Namespace
 Handler = Callable[[Args], object]

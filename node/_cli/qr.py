@@ -8,8 +8,8 @@ from pathlib import Path
 
 import segno
 
-from node._decode import decode, read_bytes
-from node._errors import Refusal
+from node._base.encoding import decode, read_bytes
+from node._base.errors import Refusal
 
 PREFIX = "TOCSIN:"
 MAX_FILE_BYTES = 40 * 1024 * 1024

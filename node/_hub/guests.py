@@ -7,11 +7,13 @@ from msgspec import Meta
 
 from consensus import _names
 from consensus._bodies import MAX_NAME
-from node._author import Place
-from node._core import Core
-from node._errors import Forbidden, NotFound
+from node._base.errors import Forbidden, NotFound
+from node._core import lookup
+from node._core.core import Core
+from node._core.signing import Place
 from node._hub import sessions
-from node._ops import lookup, members, zones
+from node._trust import members
+from node._zones import ops as zones
 
 Code = Annotated[str, Meta(max_length=64)]
 

@@ -1,7 +1,7 @@
 """Every limit of the hub. docs/hub.md lists them."""
 
 from gossip._budget import Rate
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 MAX_ENTITIES = 5000
 """On the node, beyond which a poster admits nobody."""

@@ -17,8 +17,8 @@ from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
 from node._hub import limits
-from node._hub.certificate import Certificate
-from node._runtime import Runtime
+from node._hub.tls import Certificate
+from node._runtime.runtime import Runtime
 
 
 def _config(certificate: Certificate | None) -> hypercorn.Config:

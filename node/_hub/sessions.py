@@ -10,8 +10,8 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from consensus._chain import Member
-from node._core import Core
-from node._errors import Forbidden
+from node._base.errors import Forbidden
+from node._core.core import Core
 from node._hub import limits
 
 TapKey = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]

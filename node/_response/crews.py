@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from consensus._bodies import MAX_CREWS, Crew, Position
 from consensus._names import fold
-from node._response import geometry
+from node._base import geo
 from node._response.playbook import Mission, Person, Station, Vehicle, skills_of
 
 MAX_MISSIONS = MAX_CREWS
@@ -29,7 +29,7 @@ class Problem:
 
 
 def minutes(station: Station, scene: Position | None, speed_kmh: int) -> int:
-    travel = geometry.metres(station.position, scene) * 0.06 / speed_kmh if scene else 0
+    travel = geo.metres(station.position, scene) * 0.06 / speed_kmh if scene else 0
     return min(MAX_MINUTES, station.turnout + math.ceil(travel))
 
 

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta, structs
 
 from consensus._names import fold
-from node._config import read_toml, settings
-from node._errors import Refusal
-from node._response import checking, planning
+from node._base.errors import Refusal
+from node._base.toml import read_toml, settings
+from node._response import planning, validate
 from node._response.playbook import (
     MAX_ITEMS,
     Fault,
@@ -101,5 +101,5 @@ def read_playbook(path: Path) -> tuple[Playbook, list[str]]:
     book = Playbook(**shared, plans=tuple(plans.values()), roster=roster)
     with faults_in(path):
         _check_timezones(book)
-        dead = checking.check(book).dead()
+        dead = validate.check(book).dead()
     return book, [*(f"The rule {name} is dead: {why}." for name, why in dead.items()), *_gaps(book)]

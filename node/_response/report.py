@@ -5,8 +5,8 @@ from datetime import datetime
 from html import escape
 from typing import Any
 
-from node import _journal
-from node._text import inert
+from node._base.text import inert
+from node._core import journal
 
 View = dict[str, Any]
 
@@ -20,7 +20,7 @@ th, td { text-align: left; vertical-align: top; padding: .3rem .8rem .3rem 0;
   border-bottom: 1px solid #d9dbe0; unicode-bidi: isolate; overflow-wrap: break-word }
 td:last-child { overflow-wrap: anywhere }
 """
-_UNSHOWN = (_journal.ASK, _journal.POKE, _journal.FORWARD)
+_UNSHOWN = (journal.ASK, journal.POKE, journal.FORWARD)
 
 
 def _text(value: object) -> str:
@@ -66,8 +66,8 @@ def page(node: str, alert: View, response: View, log: list[View], *, whole: bool
             "Times",
             ("To", "How many", "First", "Median", "Last"),
             [
-                times("Deliver (a node's signed receipt)", named(_journal.REPLY)),
-                times("Confirm", named(_journal.CONFIRM)),
+                times("Deliver (a node's signed receipt)", named(journal.REPLY)),
+                times("Confirm", named(journal.CONFIRM)),
                 times("Take charge", [one for one in log if one["data"].get("verb") == "take"]),
             ],
         ),

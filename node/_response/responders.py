@@ -1,8 +1,8 @@
 """Who is dealing with an alert."""
 
-from consensus._verdict import Verdict
-from node._core import Core
-from node._response import state
+from consensus._alert_state import Verdict
+from node._core.core import Core
+from node._response import responses
 
 
 def responders(core: Core, verdict: Verdict) -> set[bytes]:
@@ -10,4 +10,4 @@ def responders(core: Core, verdict: Verdict) -> set[bytes]:
     if not verdict.member:
         return set()
     parts = core.response.incident(verdict)
-    return set(state.in_charge(parts)).union(*(summons.keys for summons in parts[0].summonses()))
+    return set(responses.in_charge(parts)).union(*(summons.keys for summons in parts[0].summonses()))

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from consensus._bodies import MAX_NAME
 from consensus._names import fold
-from node._errors import Refusal
+from node._base.errors import Refusal
+from node._base.spreadsheet import Columns, Row, read_table
 from node._response.playbook import (
     MAX_ITEMS,
     MAX_RESOURCES,
@@ -15,7 +16,6 @@ from node._response.playbook import (
     Vehicle,
     unknown,
 )
-from node._tables import Columns, Row, read_table
 
 _NAME = ("nom", "id")
 _STATION = ("base", "centre", "caserne", "wache")

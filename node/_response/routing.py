@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from consensus._bodies import Position
 from consensus._names import fold
-from node._journal import PLAUSIBLE
-from node._response import geometry
+from node._base import geo
+from node._core.journal import PLAUSIBLE
 from node._response.playbook import Day, Playbook, Route, among
 
 _HOURS = re.compile(r"(\d\d?):([0-5]\d) ?[-\u2013] ?(\d\d?):([0-5]\d)")
@@ -60,7 +60,7 @@ def _tests(book: Playbook, route: Route, case: Circumstances) -> list[bool | Non
         not route.raisers or case.raiser in raisers,
         not route.zones or among(case.zone, route.zones),
         not route.types or among(case.type, route.types) or (False if case.qualified else None),
-        route.area is None or (case.position and geometry.contains(route.area, case.position)),
+        route.area is None or (case.position and geo.contains(route.area, case.position)),
         _in_hours(route, book.timezone, case.time),
     ]
 
@@ -87,5 +87,5 @@ def same_incident(book: Playbook, one: Circumstances, other: Circumstances) -> b
     if fold(one.type) != fold(other.type) or long_apart(book, one, other):
         return False
     if one.position and other.position:
-        return geometry.metres(one.position, other.position) <= book.incident_metres
+        return geo.metres(one.position, other.position) <= book.incident_metres
     return one.zone == other.zone

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from consensus._bodies import Crew
 from consensus._names import fold
-from node._errors import Refusal
-from node._extras import extra
+from node._base.errors import Refusal
+from node._base.extras import extra
 from node._response.crews import Problem
 from node._response.playbook import Person, skills_of
 

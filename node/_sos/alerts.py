@@ -3,15 +3,16 @@
 from contextlib import suppress
 from typing import Any
 
-from consensus._verdict import Verdict
-from node._core import Core
-from node._errors import Refusal
-from node._live.sos import Trigger
-from node._ops import alerts, lookup
-from node._response import routing, state
+from consensus._alert_state import Verdict
+from node._alerts import ops as alerts
+from node._base.errors import Refusal
+from node._core import lookup
+from node._core.core import Core
+from node._response import responses, routing
+from node._response.playbook_store import BLANK
 from node._response.responders import responders
-from node._response.shelf import BLANK
-from node._sos.exchange import Terms
+from node._sos.ops import Trigger
+from node._sos.transfer import Terms
 
 MAX_RESPONDER_NODES = 16
 ACTIVE_SECONDS = 1.0
@@ -55,7 +56,7 @@ def group(core: Core, *alerts: bytes) -> None:
     """Joins two reports of the same sounds, however far apart they seem, unless someone split them."""
     station, agent = core.station, core.response
     verdicts = [verdict for alert in alerts if (verdict := station.ledger.verdict(alert)) and verdict.active]
-    if len(verdicts) != 2 or not state.may_merge(*verdicts):
+    if len(verdicts) != 2 or not responses.may_merge(*verdicts):
         return
     fed, (one, other) = verdicts[0].registry.fed, map(agent.fold, verdicts)
     apart = routing.long_apart(one.book, one.circumstances, other.circumstances)

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from consensus._names import fold
+from node._base.errors import Refusal
+from node._base.extras import extra
 from node._cli.client import Client
 from node._cli.output import answer, home, warn
 from node._cli.parser import Args
-from node._errors import Refusal
-from node._extras import extra
 from node._sos import position
 from node._sos.frames import Item
 from node._sos.recorder import Recorder, farewell

@@ -14,8 +14,8 @@ import cbor2
 from nacl.signing import SigningKey
 
 from consensus._cbor import Malformed
+from node._base.errors import Refusal
 from node._cli.client import Client
-from node._errors import Refusal
 from node._sos import frames, sound
 from node._sos.frames import Frame
 

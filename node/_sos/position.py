@@ -12,7 +12,7 @@ from functools import reduce
 from pathlib import Path
 from typing import BinaryIO
 
-from node._errors import Refusal
+from node._base.errors import Refusal
 
 GPSD_PORT = 2947
 GPSD_SECONDS = 10.0

@@ -12,10 +12,10 @@ from typing import Any
 
 import msgspec
 
+from node._base.errors import Refusal
+from node._base.text import counted
 from node._cli.client import NotRunning
-from node._errors import Refusal
 from node._sos.frames import Item
-from node._text import counted
 
 POLL_SECONDS = 0.5
 RETRY_SECONDS = 0.25

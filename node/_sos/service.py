@@ -12,16 +12,16 @@ import trio
 from consensus._cbor import Malformed
 from gossip._libp2p import FOREIGN, Broken
 from gossip._transport import Transport
-from node import _journal
-from node._core import Core
-from node._errors import NotStored
-from node._live.sos import settings_of
-from node._runtime import Runtime
+from node._base.errors import NotStored
+from node._core import journal
+from node._core.core import Core
+from node._runtime.runtime import Runtime
 from node._sos.alerts import Directory, group
-from node._sos.exchange import Exchange
 from node._sos.frames import PROTOCOL
-from node._sos.keeper import Keeper
+from node._sos.ops import settings_of
+from node._sos.recording import Keeper
 from node._sos.spool import Spool
+from node._sos.transfer import Exchange
 
 JOURNAL_NAME = "tocsin.sos"
 SURVEY_SECONDS = 0.5
@@ -207,7 +207,7 @@ class Service:
             self._transport = None
             self._settle("SOS was stopped")
 
-    async def _survey(self, transport: Transport, nursery: trio.Nursery, news: list[_journal.Entry]) -> None:
+    async def _survey(self, transport: Transport, nursery: trio.Nursery, news: list[journal.Entry]) -> None:
         exchange, now = self.exchange, trio.current_time()
 
         free = self.node.core.monitor.free_bytes

@@ -14,7 +14,7 @@ from typing import Any
 import av
 import numpy as np
 
-from node._errors import Refusal
+from node._base.errors import Refusal
 from node._sos.frames import FRAME_PACKETS, PACKET_MS, Frame, Item
 
 RATE = 48_000

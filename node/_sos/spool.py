@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct, msgpack
 
-from node._errors import Refusal
+from node._base.errors import Refusal
 from node._sos.frames import ALERT_BYTES, Frame
 
 VERSION = 1

@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from node._cli.main import main
+from node._app.main import main
 
 INTERVAL_SECONDS = 0.001
 # The innermost frame whose file is named here decides. With none, the time is trio's own.

@@ -8,7 +8,7 @@ import trio
 
 from bridges import Port
 from firmware_sim._cluster import LOOPBACK
-from node._daemon import Options, running
+from node._app.daemon import Options, running
 from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import ALERT, alarms, line
 

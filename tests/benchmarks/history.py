@@ -9,11 +9,10 @@ from nacl.signing import SigningKey
 from consensus._bodies import Revise
 from firmware_sim._cluster import eventually
 from gossip._frames import Splitter
-from node import _reports
-from node._core import Core
-from node._ops import lookup
-from node._setup import SystemWorld
-from node._store import Store, connect
+from node._core import lookup, reporting
+from node._core.core import Core
+from node._runtime.init import SystemWorld
+from node._runtime.store import Store, connect
 from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import federation
 
@@ -28,10 +27,10 @@ def fill(node, events):
     with closing(Store(node.home.database)) as store:
         core = core_of(node, store)
         keys, place = list(core.author.signers)[1:], lookup.zone(core, "hall")
-        draft = _reports.Draft(message="Smoke by the stage", type="fire", severity=3)
+        draft = reporting.Draft(message="Smoke by the stage", type="fire", severity=3)
         for number in range(events // 2):
             key = keys[number % AUTHORS]
-            report = _reports.report(core.station, core.author, key, place, draft)
+            report = reporting.report(core.station, core.author, key, place, draft)
             core.author.issue(
                 key, Revise(report.id, "resolve"), place.fed, alert=report.alert, refs=(report.id,)
             )

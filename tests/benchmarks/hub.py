@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from firmware_sim._cluster import eventually
-from node._hub.web import STATIC
+from node._hub.app import STATIC
 from tests.benchmarks._tools import spread
 from tests.support.phone import Phone, raised, venue
 

@@ -5,8 +5,9 @@ import pytest
 from bridges._commit import Commit
 from bridges._loading import load
 from firmware_sim._cluster import eventually
-from node._errors import Refusal
-from node._ops import status, zones
+from node._admin import status
+from node._base.errors import Refusal
+from node._zones import ops as zones
 from tests.support.machine import ROOT
 from tests.support.sim import SETTLE, alarms, alerted, federation, show, vote
 

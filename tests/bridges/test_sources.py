@@ -11,7 +11,7 @@ from bridges import _sources, _xml
 from bridges._interface import Port
 from bridges._sources import Condition, Source, SourceSettings
 from bridges._web import retry_after
-from node._errors import NotStored, Refusal
+from node._base.errors import NotStored, Refusal
 from tests.bridges.outputs.rig import Web, node_in, until
 
 WELL = Condition(None, False)

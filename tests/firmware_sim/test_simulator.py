@@ -1,14 +1,14 @@
 import pytest
 from msgspec import structs
 
-from consensus._verdict import Claim
+from consensus._alert_state import Claim
 from firmware_sim import _run
 from firmware_sim._run import run
 from firmware_sim._scenario import STORM, Faults, People, Scenario, crowd, load
 from gossip._reconcile import Inventory
-from node._agents.alerts import AlertAgent
-from node._cli.main import main
-from node._errors import Refusal
+from node._app.main import main
+from node._base.errors import Refusal
+from node._core.alert_agent import AlertAgent
 from tests.support.machine import ROOT
 
 # Few nodes, most of which give orders at once and across partitions: any fault shows within a few seeds.

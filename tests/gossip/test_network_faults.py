@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from firmware_sim._cluster import eventually
-from node._doctor import _peers
+from node._admin.doctor import _peers
 from tests.support.namespaces import Lan
 
 ALERT = {"message": "Smoke", "zone": "hall", "type": "fire", "severity": 3}

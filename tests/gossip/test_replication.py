@@ -6,10 +6,12 @@ from consensus._bodies import Ballot, Receipt
 from consensus._cbor import Malformed, decode, encode
 from consensus._envelope import parse, sign, wrap
 from firmware_sim._mesh import Mesh
-from gossip import _budget, _frames, _parcels
+from gossip import _budget, _forwarding, _frames
 from gossip._frames import Events, Receipts
 from gossip._reconcile import ALERT_LANE, Inventory
-from node._ops import alerts, members, zones
+from node._alerts import ops as alerts
+from node._trust import members
+from node._zones import ops as zones
 from tests.support.fuzz import altered, mutations
 from tests.support.sim import (
     SETTLE,
@@ -215,7 +217,7 @@ def test_guests_share_one_budget_however_many_there_are(mesh, monkeypatch):
 def test_a_flood_from_strangers_fills_no_disk_and_delays_no_member(mesh, monkeypatch):
     monkeypatch.setattr(_budget, "STRANGERS", _budget.Rate(30, 0.2))
     monkeypatch.setattr(_budget, "STRANGER", _budget.Rate(15, 0.1))
-    monkeypatch.setattr(_parcels, "MAX_STRANGER_BYTES", 20_000)
+    monkeypatch.setattr(_forwarding, "MAX_STRANGER_BYTES", 20_000)
     a, b = federation(mesh, "ab")
     flood = []
     for name in "xyz":

@@ -4,9 +4,13 @@ from msgspec import structs
 from consensus._bodies import Ballot, Decision, Grant, Order
 from consensus._envelope import sign
 from gossip._frames import Ask, Events, Parcel
-from node import _codes
-from node._errors import Forbidden
-from node._ops import alerts, enrol, revocation, settings, status, zones
+from node._admin import settings, status
+from node._alerts import ops as alerts
+from node._base import qr_codes
+from node._base.errors import Forbidden
+from node._trust import enrol
+from node._trust import revoke as revocation
+from node._zones import ops as zones
 from tests.support.events import Federation
 from tests.support.sim import (
     SETTLE,
@@ -203,7 +207,7 @@ def test_the_open_alert_policy(mesh, policy, scanned, reached):
     a, b, _ = nodes = line(mesh, "abc")
     b.do(settings.configure, open_alerts=policy)
     if scanned:
-        b.act(lambda core: enrol.trust_origin(core, _codes.read(a.do(enrol.card)["code"])))
+        b.act(lambda core: enrol.trust_origin(core, qr_codes.read(a.do(enrol.card)["code"])))
     alert = raise_alert(a, scope="open", settle=30)
     assert alerted(nodes, alert) == reached
     if "b" in reached:
@@ -213,7 +217,7 @@ def test_the_open_alert_policy(mesh, policy, scanned, reached):
 def test_a_scanned_origin_cannot_be_claimed_by_another(mesh):
     a, b, liar = line(mesh, "abx")
     b.do(settings.configure, open_alerts="trusted")
-    b.act(lambda core: enrol.trust_origin(core, _codes.read(a.do(enrol.card)["code"])))
+    b.act(lambda core: enrol.trust_origin(core, qr_codes.read(a.do(enrol.card)["code"])))
     fed = Federation()
     fed.grants["puppet"] = fed.say("root", structs.replace(fed.grant("root", "puppet").body, node=a.key))
     report = fed.report("puppet", scope="open", hops=3)

@@ -8,7 +8,7 @@ from nacl.signing import SigningKey
 from consensus._bodies import Found, Grant, Keep, Raise, Revoke
 from consensus._envelope import alert_id, public_key, sign
 from consensus._ledger import Ledger
-from consensus._registry import Registry
+from consensus._trust_log import Registry
 
 
 def signer(name):

@@ -3,8 +3,10 @@
 from itertools import pairwise
 
 from gossip._frames import write
-from node import _codes
-from node._ops import alerts, enrol, zones
+from node._alerts import ops as alerts
+from node._base import qr_codes
+from node._trust import enrol
+from node._zones import ops as zones
 
 SETTLE = 3
 
@@ -15,7 +17,7 @@ def join(inviter, newcomer, name=None, **terms):
 
 
 def redeem(inviter, newcomer, text, name=None):
-    mesh, code = inviter.mesh, _codes.read(text)
+    mesh, code = inviter.mesh, qr_codes.read(text)
     mesh.link(newcomer, inviter)
     mesh.run(1)
     newcomer.act(lambda core: core.enrolment.ask(code, name or newcomer.name, enrol.own_kind(core)))

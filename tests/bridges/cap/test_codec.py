@@ -17,7 +17,7 @@ from bridges._cap.placing import Map, place
 from bridges._cap.reader import MAX_CAP_BYTES, read
 from bridges._cap.writer import write
 from firmware_sim._mesh import Mesh
-from node._errors import Refusal
+from node._base.errors import Refusal
 from tests.bridges.cap.samples import cap, info
 from tests.support import sim
 from tests.support.fuzz import mutations

@@ -13,7 +13,7 @@ from bridges._cap.reader import read
 from bridges._cap.tracking import Rules, Tracker, fingerprint
 from bridges._commit import Commit
 from bridges._loading import load
-from node._ops import alerts
+from node._alerts import ops as alerts
 from tests.bridges.cap.samples import ELSEWHERE, HERE, cap, geocode, info
 from tests.bridges.outputs.rig import Web, node_in, until
 from tests.support import sim

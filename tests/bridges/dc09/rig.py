@@ -18,11 +18,11 @@ from bridges._dc09.receiver import Desk
 from bridges._loading import load
 from firmware_sim._cluster import eventually
 from firmware_sim._panel.demo import free_ports
-from node._home import Home
-from node._ops import zones
-from node._runtime import Runtime
-from node._setup import create
-from node._store import Store
+from node._base.home import Home
+from node._runtime.init import create
+from node._runtime.runtime import Runtime
+from node._runtime.store import Store
+from node._zones import ops as zones
 
 CASES = [json.loads(line) for line in Path(__file__).with_name("cases.jsonl").read_text().splitlines()]
 KEY = b"5C1E90B7D3A4F268"

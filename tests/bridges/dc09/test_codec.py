@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from bridges._dc09 import content, frames, payloads
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
-from bridges._dc09.screening import Message, Screen
+from bridges._dc09.validation import Message, Screen
 from tests.bridges.dc09.rig import CASES, KEY, account, bench, config, fake_wall, frame, wrap
 from tests.support.fuzz import mutations
 

@@ -6,8 +6,8 @@ import pytest
 import trio
 
 from bridges._dc09 import frames
-from node._errors import NotStored
-from node._ops import alerts
+from node._alerts import ops as alerts
+from node._base.errors import NotStored
 from tests.bridges.dc09.rig import KEY, account, bench, config, fake_wall, frame, renumbered
 
 NOW = 1_800_000_000

@@ -7,7 +7,7 @@ import trio
 
 from bridges._dc09.report import summarise
 from bridges._dc09.supervision import CATEGORIES, PATHS, Poller, Supervisor
-from node._journal import iso
+from node._core.journal import iso
 from tests.bridges.dc09.rig import KEY, account, bench, config, fake_wall, frame
 
 HOUR, DAY = 3600, 86400

@@ -11,7 +11,7 @@ from bridges._dc09.content import Key
 from bridges._dc09.uplink import Sender
 from firmware_sim._cluster import eventually
 from firmware_sim._panel.demo import free_ports
-from node._ops import alerts
+from node._alerts import ops as alerts
 from tests.bridges.dc09.rig import KEY, bench
 
 

@@ -13,10 +13,10 @@ from aiosmtpd.controller import Controller
 from bridges._loading import load
 from firmware_sim._cluster import LOOPBACK, PATIENCE_SECONDS
 from firmware_sim._panel.demo import free_ports
-from node._daemon import Options, running
-from node._home import Home
-from node._routes import ROUTES
-from node._setup import create
+from node._app.daemon import Options, running
+from node._app.routes import ROUTES
+from node._base.home import Home
+from node._runtime.init import create
 
 
 def config(folder, *tables):

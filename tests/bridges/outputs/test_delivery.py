@@ -7,8 +7,8 @@ import pytest
 from bridges._outputs import output, queue
 from bridges._outputs.notification import OutputSettings, from_entry, wanted
 from firmware_sim._cluster import eventually
-from node._errors import Refusal
-from node._ops import revocation
+from node._base.errors import Refusal
+from node._trust import revoke as revocation
 from tests.bridges.outputs.rig import Smtp, Web, config, node_in, until
 from tests.support import sim
 from tests.support.machine import need

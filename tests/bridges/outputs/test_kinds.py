@@ -11,7 +11,7 @@ import pytest
 from aiosmtpd.smtp import AuthResult
 
 from bridges._loading import load
-from node._errors import Refusal
+from node._base.errors import Refusal
 from tests.bridges.outputs.rig import Smtp, Web, config, node_in, until
 from tests.support.machine import ROOT, need, succeeds
 

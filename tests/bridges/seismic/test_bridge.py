@@ -13,7 +13,7 @@ from bridges._seismic.quake import Quake, iso, seconds
 from firmware_sim._cluster import eventually
 from firmware_sim._quake import ground, senders
 from firmware_sim._quake.demo import stations
-from node._errors import Refusal
+from node._base.errors import Refusal
 from tests.support.machine import shared_data
 
 HEAD = "#EventID|Time|Latitude|Longitude|Depth/km|Catalog|Magnitude|EventType\n"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from bridges._seismic import feeds
 from bridges._seismic.feeds import read_feed
-from node._errors import Refusal
+from node._base.errors import Refusal
 from tests.support.machine import shared_data
 
 HEAD = "#EventID|Time|Latitude|Longitude|Depth/Km|MagType|Magnitude|EventLocationName|EventType\n"

@@ -8,7 +8,7 @@ from bridges._seismic.places import read_places
 from bridges._seismic.quake import LOCAL, Quake, Shaking
 from bridges._seismic.rules import Rules
 from bridges._seismic.settings import Rule
-from node._errors import Refusal
+from node._base.errors import Refusal
 from tests.support.machine import ROOT
 
 QUAKE = Quake(id="1", time=1.8e9, lat=45, lon=5, depth_km=8, magnitude=5.5, agency="a", rms=0.4, phases=9)

@@ -8,7 +8,7 @@ from bridges._seismic.intensity import from_motion, predict
 from bridges._seismic.places import read_places
 from bridges._seismic.quake import Quake, seconds
 from bridges._seismic.scenario import estimate, losses
-from node._errors import Refusal
+from node._base.errors import Refusal
 from tests.support.machine import shared_data
 
 # Magnitude, distance, depth, and the intensity in OpenQuake's test table for Allen, Wald and Worden 2012.

@@ -14,12 +14,12 @@ import zxingcpp
 from PIL import Image
 
 from firmware_sim._cluster import eventually
-from node import _routes
-from node._errors import Forbidden, NotFound
-from node._hub import certificate, limits
+from node._app import routes
+from node._base.errors import Forbidden, NotFound
+from node._hub import limits, tls
+from node._hub.routes import ROUTES
 from node._hub.sessions import Access
-from node._hub.table import ROUTES
-from node._hub.tickets import Tickets
+from node._hub.signin_codes import Tickets
 from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, venue
 
 # Spelt out, so that opening a route wider in the table fails a test.
@@ -86,7 +86,7 @@ def test_the_local_api_and_its_token_are_not_on_the_hub(ana, callers):
     for method, path in [
         ("GET", "/v1/events"),
         ("GET", "/v1/metrics"),
-        *((r.method, r.path) for r in _routes.ROUTES),
+        *((r.method, r.path) for r in routes.ROUTES),
     ]:
         assert phone.call(method, path, None, {"Authorization": f"Bearer {token}"}).status == 404
     phone.cookie = f"{callers[1].cookie.partition('=')[0]}={token}"
@@ -211,7 +211,7 @@ def test_plain_http_is_for_guests_only(cluster, cli):
 
 
 def test_a_supplied_certificate_is_served_and_gives_the_hub_its_name(cluster, tmp_path):
-    supplied = certificate.own(tmp_path / "mine.pem", ["alerts.invalid"])
+    supplied = tls.own(tmp_path / "mine.pem", ["alerts.invalid"])
     (node,) = venue(cluster, "Ana", options=(*HUB, "--hub-cert", supplied.file))
     phone = Phone(node, trusting=supplied.file)
     assert phone.url.hostname == "alerts.invalid"

@@ -5,8 +5,11 @@ import resource
 
 from consensus._bodies import Confirm
 from firmware_sim._cluster import eventually
-from node._hub import limits, web
-from node._ops import alert_view, alerts, lookup, zones
+from node._alerts import ops as alerts
+from node._alerts import view as alert_view
+from node._core import lookup
+from node._hub import app, limits
+from node._zones import ops as zones
 from tests.support.machine import need
 from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, shown, venue
 
@@ -178,7 +181,7 @@ def test_with_the_disk_full_phones_are_alarmed_and_their_taps_wait(cluster):
 
 
 def test_every_phrase_is_in_every_language():
-    source = (web.STATIC / "phrases.js").read_text()
+    source = (app.STATIC / "phrases.js").read_text()
     phrases = {
         name: re.findall(r'"(.*?)"', rest) for name, rest in re.findall(r'^  "(.*?)": (.*)', source, re.M)
     }
@@ -186,7 +189,7 @@ def test_every_phrase_is_in_every_language():
         assert len(texts) == 3, name
         assert len({frozenset(re.findall(r"{\w+}", text)) for text in texts}) == 1, name
     used = {
-        name for file in web.STATIC.rglob("*.js") for name in re.findall(r'\bt\("(.*?)"', file.read_text())
+        name for file in app.STATIC.rglob("*.js") for name in re.findall(r'\bt\("(.*?)"', file.read_text())
     }
     assert len(used) > 50
     assert used <= phrases.keys()

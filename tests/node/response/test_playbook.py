@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 
 from consensus._bodies import Area
-from node._errors import Refusal
+from node._base.errors import Refusal
 from node._response import planning
 from node._response.loading import read_playbook
 from node._response.playbook import Playbook, Route

@@ -6,12 +6,17 @@ import pytest
 from msgspec import structs, to_builtins
 
 from consensus._bodies import Act, Crew
-from node._errors import Forbidden, Refusal
-from node._ops import alerts, members, mobilise, playbook, response, zones
-from node._response import shelf
+from node._alerts import ops as alerts
+from node._base.errors import Forbidden, Refusal
+from node._response import ops as response
+from node._response import ops_mobilise as mobilise
+from node._response import ops_playbook as playbook
+from node._response import playbook_store
 from node._response.loading import read_playbook
 from node._response.playbook import Person
 from node._response.responders import responders
+from node._trust import members
+from node._zones import ops as zones
 from tests.support import sim
 from tests.support.machine import ROOT
 
@@ -191,7 +196,7 @@ def test_the_playbook_in_force_stays_until_a_whole_valid_one_comes_from_an_admin
     ana, dan, *_ = venue
     chance, fed = random.Random(1), sim.fed_of(ana)
     crowd = tuple(Person(name=chance.randbytes(12).hex(), station="Gate") for _ in range(2000))
-    big = shelf.pages(structs.replace(BOOK, roster=structs.replace(BOOK.roster, people=crowd)), 2)
+    big = playbook_store.pages(structs.replace(BOOK, roster=structs.replace(BOOK.roster, people=crowd)), 2)
 
     def publish(node, pages):
         node.act(lambda core: [core.author.issue(node.key, page, fed) for page in pages])
@@ -201,8 +206,8 @@ def test_the_playbook_in_force_stays_until_a_whole_valid_one_comes_from_an_admin
         load(dan)
     with pytest.raises(Refusal, match=r"book.toml, groups.medics: there is no verified member Cloe"):
         load(ana, structs.replace(BOOK, groups=BOOK.groups | {"medics": ("Cloe",)}))
-    publish(dan, shelf.pages(BOOK, 9))
-    publish(ana, shelf.pages(structs.replace(BOOK, backup="nobody"), 8))
+    publish(dan, playbook_store.pages(BOOK, 9))
+    publish(ana, playbook_store.pages(structs.replace(BOOK, backup="nobody"), 8))
     publish(ana, big[1:])
     assert {serial(node) for node in venue} == {1}
     publish(ana, big[:1])

@@ -9,10 +9,10 @@ from nacl.signing import SigningKey
 from gossip._frames import Splitter
 from gossip._transport import SILENCE_SECONDS
 from node._sos import frames
-from node._sos.exchange import Exchange, Terms
 from node._sos.frames import Item
-from node._sos.keeper import Keeper
+from node._sos.recording import Keeper
 from node._sos.spool import Spool
+from node._sos.transfer import Exchange, Terms
 
 ALERT = b"A" * 16
 TICK = 0.02

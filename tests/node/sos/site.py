@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from firmware_sim._cluster import TOCSIN, eventually
-from node._errors import Refusal
+from node._base.errors import Refusal
 from node._sos import frames
 
 RATE = 16_000

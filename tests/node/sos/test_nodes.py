@@ -15,7 +15,7 @@ import pytest
 from nacl.signing import VerifyKey
 
 from firmware_sim._cluster import Cluster, eventually
-from node._errors import Refusal
+from node._base.errors import Refusal
 from node._sos import sound
 from tests.node.sos.rig import sound as frame
 from tests.node.sos.site import (

@@ -1,9 +1,9 @@
 """Who is a responder, and grouping by markers, on a simulated mesh."""
 
-from node._live import sos
-from node._ops import revocation
 from node._sos import alerts
+from node._sos import ops as sos
 from node._sos.frames import Item
+from node._trust import revoke as revocation
 from tests.node.response.test_response import do, load
 from tests.node.sos.rig import Rig
 from tests.support import sim

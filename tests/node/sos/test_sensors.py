@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from firmware_sim._wearable import body
 from firmware_sim._wearable.falls import FallDetector
-from node._errors import Refusal
+from node._base.errors import Refusal
 from node._sos import frames, position, recorder, sound
 from node._sos.frames import Item
 from node._sos.markers import Ear, matching

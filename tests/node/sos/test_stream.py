@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from nacl.signing import SigningKey
 
 from consensus._cbor import Malformed
-from node._errors import NotStored, Refusal
-from node._response.geometry import METRES_A_DEGREE
-from node._sos import frames, keeper
+from node._base.errors import NotStored, Refusal
+from node._base.geo import METRES_A_DEGREE
+from node._sos import frames, recording
 from node._sos.frames import Ack, Data, Item
 from tests.node.sos.rig import ALERT, DAY, FRAME_MS, SOUND_RATE, Rig, sound
 
@@ -240,7 +240,7 @@ def test_a_recorder_that_vanished_is_given_up_after_the_stop(tmp_path):
     rig.active = False
     rig.run(1)
     assert rig.device.track.ended is None
-    rig.world.time += keeper.GRACE_SECONDS
+    rig.world.time += recording.GRACE_SECONDS
     rig.run(1)
     assert rig.device.track.ended == "lost"
 

@@ -1,0 +1,1 @@
+"""Looking after a node: its status, settings, peers, log, backups and service."""

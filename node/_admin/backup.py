@@ -1,0 +1,106 @@
+"""A node's folder as one file, taken while the node runs, and put back safely however old it is."""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+import zipfile
+import zlib
+from contextlib import closing
+from pathlib import Path
+
+from node._base.errors import Refusal
+from node._base.home import Home
+from node._runtime.recovery import UNSAFE_WHEN_OLD
+from node._runtime.store import Store, connect
+
+MAX_FILES = 100_000
+
+
+def _belongings(home: Home) -> list[Path]:
+    """All but the store, what a node makes anew or has set aside, and recordings."""
+    transient = (home.lock_file, home.token_file, home.damage_mark)
+    files = (path for path in sorted(home.path.rglob("*")) if path.is_file() and path not in transient)
+    return [
+        path for path in files if not path.relative_to(home.path).parts[0].startswith(("store.", "sos.db"))
+    ]
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb") as written:
+        os.fsync(written.fileno())
+
+
+def backup(home: Home, target: Path) -> dict[str, object]:
+    home.require()
+    if target.resolve().is_relative_to(home.path.resolve()):
+        raise Refusal("A backup inside the node's own folder would be lost with it; choose another place.")
+    if not target.parent.is_dir():
+        raise Refusal(f"There is no folder {target.parent}.")
+    # It holds the node's key, so it is made in a private folder, and appears whole or not at all.
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".tocsin-") as folder:
+        copy, partial = Path(folder, "store"), Path(folder, "zip")
+        try:
+            with closing(connect(home.database)) as source:
+                source.execute("VACUUM INTO ?", (os.fspath(copy),))
+            events = _check(copy)
+        except sqlite3.Error as error:
+            raise Refusal(f"The store could not be copied: {error}.") from None
+        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+            archive.write(copy, home.database.name)
+            for path in _belongings(home):
+                archive.write(path, path.relative_to(home.path))
+        _flush(partial)
+        partial.chmod(0o600)
+        partial.replace(target)
+    return {"file": str(target), "events": events}
+
+
+def _check(database: Path) -> int:
+    with closing(connect(database)) as copy:
+        if (verdict := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+        return int(copy.execute("SELECT count(*) FROM events").fetchone()[0])
+
+
+def _unpack(source: Path, staged: Home) -> int:
+    try:
+        with zipfile.ZipFile(source) as archive:
+            files = archive.infolist()
+            if (
+                len(files) > MAX_FILES
+                or sum(one.file_size for one in files) > shutil.disk_usage(staged.path).free
+            ):
+                raise Refusal(f"{source} unpacks to more than this disk has room for.")
+            archive.extractall(staged.path)
+        if not (staged.key_file.is_file() and staged.database.is_file()):
+            raise zipfile.BadZipFile("it has no key or no store")
+        events = _check(staged.database)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, sqlite3.Error) as error:
+        raise Refusal(f"{source} is not a whole Tocsin backup: {str(error).lower()}.") from None
+    Store(staged.database).close()
+    with closing(connect(staged.database)) as database:
+        database.executemany("DELETE FROM records WHERE space = ?", [(space,) for space in UNSAFE_WHEN_OLD])
+    for path in staged.path.rglob("*"):
+        path.chmod(0o700 if path.is_dir() else 0o600)
+    return events
+
+
+def restore(home: Home, source: Path) -> dict[str, object]:
+    home.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with home.own(), tempfile.TemporaryDirectory(dir=home.path, prefix="store.") as folder:
+        staged = Home(folder)
+        events = _unpack(source, staged)
+        if (
+            home.key_file.exists()
+            and home.key_file.read_bytes().strip() != staged.key_file.read_bytes().strip()
+        ):
+            raise Refusal(f"{home.path} holds another node's key; restore into an empty folder with --home.")
+        aside = home.set_store_aside("replaced") if home.database.exists() else None
+        for path in (*_belongings(staged), staged.database):
+            target = home.path / path.relative_to(staged.path)
+            target.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _flush(path)
+            path.replace(target)
+        home.damage_mark.unlink(missing_ok=True)
+    return {"home": str(home.path), "events": events, "replaced": aside and str(aside)}

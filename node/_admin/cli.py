@@ -1,0 +1,145 @@
+"""Commands about the node itself: making it, running it, its peers and its settings."""
+
+import argparse
+import re
+
+from node._base.text import counted, listed
+from node._cli.output import answer, client, facts, home, table
+from node._cli.parser import Args, Parser, Usage, duration
+
+ENTITY_KINDS = ("individual", "organisation", "software", "hardware")
+
+
+def _init(args: Args) -> None:
+    from gossip._addresses import peer_id
+    from node._runtime.init import create
+
+    key = create(home(args), args.name, args.kind)
+    result = {"name": " ".join(args.name.split()), "id": peer_id(key), "home": str(home(args).path)}
+    answer(args, result, f"Made the node {result['name']} in {result['home']}. Start it with `tocsin run`.")
+
+
+def _run(args: Args) -> None:
+    with home(args).launched():
+        from node._app.run import serve
+
+        serve(args)
+
+
+def add_run_options(parser: Parser) -> None:
+    many = {"action": "append", "default": [], "metavar": "MULTIADDR"}
+    parser.add_argument("--listen", **many, help="default: every interface, on the port used last time")  # type: ignore[arg-type]
+    parser.add_argument("--peer", **many, help="a node to stay linked to")  # type: ignore[arg-type]
+    parser.add_argument("--no-discovery", action="store_true", help="link only to known peers and members")
+    parser.add_argument("--api-port", type=int, default=0, metavar="PORT", help="default: any free port")
+    parser.add_argument("--hub", metavar="HOST:PORT", help="serve the web hub there, over TLS")
+    parser.add_argument("--hub-cert", metavar="FILE", help="a PEM certificate; default: one made and kept")
+    parser.add_argument("--hub-key", metavar="FILE", help="its key, unless that is in the same file")
+    parser.add_argument("--hub-plain", action="store_true", help="plain HTTP instead, for guests only")
+
+
+def check_run_options(args: Args) -> None:
+    if args.hub is None and (args.hub_plain or args.hub_cert or args.hub_key):
+        raise Usage("The hub's options need --hub HOST:PORT.")
+    if (args.hub_cert and args.hub_plain) or (args.hub_key and not args.hub_cert):
+        raise Usage("Give the hub either --hub-plain, or --hub-cert and perhaps --hub-key.")
+
+
+def _status(args: Args) -> None:
+    status = client(args).get("/v1/status")
+    peers = [peer["name"] + ("" if peer["member"] else " (stranger)") for peer in status["peers"]]
+    pairs = [("Node", status["name"]), *(("Address", address) for address in status["addresses"])]
+    pairs += [("Peers", listed(peers, 30) or "none: alerts raised here reach nobody else yet")]
+    for one in status["federations"]:
+        standing = f"{one['status']} {one['role']}" if one["state"] == "member" else one["state"].upper()
+        pairs.append(("Federation", f"{one['name']} ({counted(one['nodes'], 'node')}), {standing}"))
+    pairs += [("Dropped", ", ".join(f"{count} {cause}" for cause, count in status["dropped"].items()))]
+    answer(args, status, *facts(pairs + [("PROBLEM", problem) for problem in status["problems"]]))
+
+
+def _peer_add(args: Args) -> None:
+    peer = client(args).post("/v1/peers", address=args.address)
+    answer(args, peer, f"Connected to {peer['name']}. The link is remembered.")
+
+
+def _peer_list(args: Args) -> None:
+    peers = client(args).get("/v1/peers")
+    rows = [
+        (one["name"], "connected" if one["connected"] else "down", "member" * one["member"], one["id"])
+        for one in peers
+    ]
+    table(args, peers, ("Name", "Link", "Trust", "Id"), rows, "No peers.")
+
+
+def _peer_remove(args: Args) -> None:
+    peer = client(args).post("/v1/peers/remove", name=args.name)
+    answer(args, peer, f"{peer['name']} is no longer remembered.")
+
+
+def _adjust(args: Args, path: str, names: tuple[str, ...], **fixed: object) -> None:
+    changes = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    result = client(args).post(path, **changes, **fixed) if changes else client(args).get(path, **fixed)
+    shown = {
+        name: "/".join(map(str, value)) if isinstance(value, list) else value
+        for name, value in result.items()
+    }
+    answer(
+        args,
+        result,
+        *facts((name.replace("_", "-"), "none" if v is None else v) for name, v in shown.items()),
+    )
+
+
+def _settings(args: Args) -> None:
+    _adjust(args, "/v1/settings", ("open_alerts", "max_hops", "keep_days", "contact"))
+
+
+def _policy(args: Args) -> None:
+    names = ("round_seconds", "hold_seconds", "raise_floor", "lower_floor", "raise_share", "lower_share")
+    _adjust(args, "/v1/policy", names, federation=args.federation)
+
+
+def _share(text: str) -> tuple[int, int]:
+    if match := re.fullmatch(r"([0-9]{1,3})/([0-9]{1,3})", text):
+        return int(match[1]), int(match[2])
+    raise argparse.ArgumentTypeError(f"{text!r} is not a fraction such as 2/3")
+
+
+def register(parser: Parser) -> None:
+    init = parser.command("init", "make a new node", _init)
+    init.add_argument("--name", required=True, help="of the node, and of its owner")
+    init.add_argument("--kind", choices=ENTITY_KINDS, default="individual", help="only an individual votes")
+    add_run_options(parser.command("run", "run the node", _run))
+    parser.command("status", "show the node's addresses, peers and problems", _status)
+
+    peer = parser.command("peer", "link to other nodes")
+    peer.command("add", "connect to a node, and remember it", _peer_add).add_argument(
+        "address", metavar="MULTIADDR"
+    )
+    peer.command("list", "list connected and remembered peers", _peer_list)
+    peer.command("remove", "stop dialling a remembered peer", _peer_remove).add_argument(
+        "name", metavar="NAME"
+    )
+
+    settings = parser.command("settings", "show or change this node's settings", _settings)
+    settings.add_argument(
+        "--open-alerts", choices=("accept", "trusted", "ignore"), help="what to do with strangers'"
+    )
+    settings.add_argument(
+        "--max-hops", type=int, choices=range(8), metavar="N", help="pass open alerts no further"
+    )
+    settings.add_argument("--keep-days", type=int, metavar="N", help="how long closed alerts are kept")
+    settings.add_argument(
+        "--contact", metavar="ZONE", help="whose members hear of technical faults; '' for none"
+    )
+
+    policy = parser.command("policy", "show or change the federation's voting policy", _policy).federated()
+    policy.add_argument("--round-seconds", type=duration, metavar="N", help="how long a round lasts")
+    policy.add_argument(
+        "--hold-seconds", type=duration, metavar="N", help="no lowering by vote after an order"
+    )
+    for way in ("raise", "lower"):
+        policy.add_argument(
+            f"--{way}-floor", type=int, metavar="N", help=f"the fewest ballots that can {way}"
+        )
+        policy.add_argument(f"--{way}-share", type=_share, metavar="N/M", help=f"the share needed to {way}")

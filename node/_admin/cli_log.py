@@ -1,0 +1,125 @@
+"""Commands that check on the mesh: the audit trail, probes and drills."""
+
+import sys
+import time
+
+from node._alerts.cli import SCOPES
+from node._base.errors import Refusal
+from node._base.text import cell, counted, listed
+from node._cli.client import Client, alert_path
+from node._cli.output import answer, client, say, table
+from node._cli.parser import Args, Parser, duration, moment
+
+COLUMNS = ("seq", "time", "name", "alert", "actor", "text")
+DRILL_POLL_SECONDS = 0.2
+DRILL_RECEIPT_SECONDS = 3.0
+
+
+def _log(args: Args) -> None:
+    filters = {name: getattr(args, name) for name in ("alert", "name", "actor", "since", "until")}
+    entries = list(client(args).log(**filters))[-args.last if args.last > 0 else 0 :]
+    if args.csv and not args.json:
+        import csv
+        import io
+
+        text = io.StringIO()
+        csv.writer(text, quoting=csv.QUOTE_ALL).writerows(
+            [COLUMNS, *([cell(one[name]) for name in COLUMNS] for one in entries)]
+        )
+        # Without the mark, Excel reads the file in a local code page.
+        sys.stdout.buffer.write(text.getvalue().encode("utf-8-sig"))
+    else:
+        rows = [
+            (one["time"], one["name"], (one["alert"] or "")[:8], one["actor"], one["text"]) for one in entries
+        ]
+        table(args, entries, ("Time", "Entry", "Alert", "Who", "What"), rows, "No entries.")
+
+
+def _verify(args: Args) -> None:
+    result = client(args).post("/v1/log/verify")
+    bad = [f"{one['id'][:8]} ({one['cause']})" for one in result["bad"]]
+    answer(args, result, f"Checked {counted(result['checked'], 'signature')}: {len(bad)} bad.")
+    if bad:
+        raise Refusal(f"The store has been altered or damaged: {listed(bad)}.")
+
+
+def _probe(args: Args) -> None:
+    nodes = client(args).post("/v1/probe", seconds=args.wait)
+    rows = [
+        (one["name"], f"{one['round_trip_ms']} ms", one["links"], f"{one['clock_skew_s']:+} s")
+        if one["reachable"]
+        else (one["name"], "NO ANSWER", "", "")
+        for one in nodes
+    ]
+    table(args, nodes, ("Node", "Round trip", "Links", "Clock"), rows, "This node has no fellow members.")
+
+
+def _nodes_of(node: Client, zone: str) -> set[str]:
+    """Every node of the zone's federation stores its alerts."""
+    federations = {one["federation"] for one in node.get("/v1/zones", all=True) if one["name"] == zone}
+    return {
+        one["name"]
+        for one in node.get("/v1/trust")
+        if one["is_node"] and one["state"] == "current" and one["federation"] in federations
+    }
+
+
+def _drill(args: Args) -> None:
+    """Times are this node's own: from its raising the drill to its hearing each answer."""
+    node = client(args)
+    message = f"DRILL, NOT A REAL EMERGENCY. {args.message}"
+    alert = node.post(
+        "/v1/alerts", message=message, zone=args.zone, type="test", severity=2, scope=args.scope, drill=True
+    )["id"]
+    if not args.json:
+        say(f"Drill {alert[:8]} is raised. Waiting up to {args.wait} s for people to confirm.")
+    raised = time.monotonic()
+    try:
+        nodes = _nodes_of(node, node.get(alert_path(alert))["zone"])
+        while (waited := time.monotonic() - raised) < args.wait:
+            state = node.get(alert_path(alert))
+            unheard = nodes.difference(state["stored_by"]) and waited < DRILL_RECEIPT_SECONDS
+            if not (state["unconfirmed"] or unheard):
+                break
+            time.sleep(DRILL_POLL_SECONDS)
+    finally:
+        state = node.get(alert_path(alert))
+        node.post(alert_path(alert, "set"), choice="resolve")
+    from datetime import datetime
+
+    entries = list(node.log(alert=alert))
+    began = datetime.fromisoformat(entries[0]["time"])
+
+    def delays(name: str) -> dict[str, float]:
+        heard = reversed([one for one in entries if one["name"] == name])
+        return {one["actor"]: (datetime.fromisoformat(one["time"]) - began).total_seconds() for one in heard}
+
+    stored, confirmed = delays("tocsin.poke.reply"), delays("ch.demp.alert.confirm")
+    result = {"id": alert, "stored": stored, "confirmed": confirmed, "unconfirmed": state["unconfirmed"]}
+    result["unstored"] = unstored = sorted(nodes.difference(state["stored_by"], stored))
+    rows = [(name, "stored it", f"{seconds:.2f} s") for name, seconds in reversed(stored.items())]
+    rows += [(name, "confirmed", f"{seconds:.2f} s") for name, seconds in reversed(confirmed.items())]
+    rows += [(name, "NO RECEIPT", "") for name in unstored]
+    rows += [(name, "DID NOT CONFIRM", "") for name in state["unconfirmed"]]
+    table(args, result, ("Who", "Answer", "After"), rows, "The drill was meant for nobody else.")
+
+
+def register(parser: Parser) -> None:
+    log = parser.command("log", "show the audit trail", _log)
+    log.add_argument("--alert", metavar="ID")
+    log.add_argument("--name", metavar="TEXT", help="entries whose name contains this, such as confirm")
+    log.add_argument("--actor", metavar="NAME")
+    for bound in ("--since", "--until"):
+        log.add_argument(bound, type=moment, metavar="TIME")
+    log.add_argument("--last", type=int, default=0, metavar="N")
+    log.add_argument("--csv", action="store_true")
+    log.command("verify", "recheck every stored signature", _verify)
+
+    probe = parser.command("probe", "ask every member node to answer", _probe)
+    probe.add_argument("--wait", type=duration, metavar="DURATION", help="default: 3s")
+
+    drill = parser.command("drill", "raise a test alert, and report who answered how fast", _drill)
+    drill.add_argument("message", nargs="?", default="Please confirm.", metavar="MESSAGE")
+    drill.add_argument("--zone", required=True)
+    drill.add_argument("--scope", choices=SCOPES[:3], default="zone")
+    drill.add_argument("--wait", type=duration, default=60, metavar="DURATION", help="default: 60s")

@@ -1,0 +1,69 @@
+"""Commands that keep a node running for years: doctor, service, backup and restore."""
+
+import argparse
+from pathlib import Path
+
+from node._base.errors import Refusal
+from node._base.text import counted
+from node._cli.output import answer, home
+from node._cli.parser import Args, Parser
+
+
+def _doctor(args: Args) -> None:
+    from node._admin.doctor import examine
+
+    (folder := home(args)).wait_if_starting()
+    findings = examine(folder)
+    lines = []
+    for one in findings:
+        lines.append(f"{'FAULT' if one.remedy else 'ok':<6}{one.check}: {one.text}")
+        lines += [f"      {one.remedy}"] if one.remedy else []
+    answer(args, [one._asdict() | {"ok": one.remedy is None} for one in findings], *lines)
+    if faults := sum(one.remedy is not None for one in findings):
+        raise Refusal(f"The check found {counted(faults, 'fault')}.")
+
+
+def _service(args: Args) -> None:
+    from node._admin.cli_service import write_unit
+
+    write_unit(args)
+
+
+def _backup(args: Args) -> None:
+    from node._admin.backup import backup
+
+    result = backup(home(args), Path(args.file))
+    answer(
+        args,
+        result,
+        f"Saved {result['events']} events to {result['file']}. It holds the node's key: keep it safe.",
+    )
+
+
+def _restore(args: Args) -> None:
+    from node._admin.backup import restore
+
+    result = restore(home(args), Path(args.file))
+    kept = [f"The store that was there is kept as {result['replaced']}."] if result["replaced"] else []
+    answer(
+        args,
+        result,
+        f"Restored the node in {result['home']}. Start it, and peers will bring it up to date.",
+        *kept,
+    )
+
+
+def register(parser: Parser) -> None:
+    parser.command("doctor", "check ports, peers, clock, disk and keys", _doctor)
+    service = parser.command("service", "write a systemd unit for this node", _service)
+    service.add_argument("--output", metavar="FILE", help="default: print it")
+    service.add_argument("--bridges", metavar="FILE.toml", help="run with these bridges attached")
+    service.add_argument(
+        "options", nargs=argparse.ZERO_OR_MORE, metavar="-- OPTION", help="options for `tocsin run`"
+    )
+    parser.command("backup", "save the node to one file, even while it runs", _backup).add_argument(
+        "file", metavar="FILE"
+    )
+    parser.command("restore", "put a backup into this node's folder", _restore).add_argument(
+        "file", metavar="FILE"
+    )

@@ -1,0 +1,70 @@
+"""`tocsin service`. A mistake found here is better than a service that fails for ever."""
+
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from node._admin.cli import add_run_options, check_run_options
+from node._base.addresses import hub_address, listen_address, peer_address
+from node._base.systemd import unit
+from node._cli.output import answer, home, warn
+from node._cli.parser import Args, Parser
+
+INSTALLED = "/etc/systemd/system/tocsin.service"
+# `enable --now` would leave an earlier unit running.
+_ACTIVATE = "sudo systemctl daemon-reload && sudo systemctl enable tocsin && sudo systemctl restart tocsin"
+# Files may still be on their way, so their faults do not keep the unit from being written.
+_NOT_YET = "THE SERVICE WILL NOT START until that is mended."
+_TOCSIN = (sys.executable, "-P", "-m", "node")
+
+
+def _absolute(file: str) -> str:
+    """A service starts in the root folder. Links stay, since renewing a certificate moves them."""
+    if not os.access(file, os.R_OK):
+        warn(f"{file} cannot be read.", _NOT_YET)
+    return str(Path(file).absolute())
+
+
+def _bridges(file: str) -> str:
+    path = str(Path(file).resolve(strict=True))
+    checked = subprocess.run([*_TOCSIN, "bridge", "check", path], capture_output=True, text=True)
+    if checked.returncode:
+        warn(checked.stderr.strip(), _NOT_YET)
+    return path
+
+
+def _ports(run: Args) -> list[int]:
+    hub = [] if run.hub is None else [hub_address(run.hub)]
+    return [run.api_port, *(address.port for address in (*map(listen_address, run.listen), *hub))]
+
+
+def _options(words: list[str]) -> tuple[list[str], Args]:
+    add_run_options(parser := Parser(prog="tocsin run"))
+    check_run_options(run := parser.parse_args(words, Args()))
+    for text in run.peer:
+        peer_address(text)
+    files = {name: _absolute(name) for name in (run.hub_cert, run.hub_key) if name}
+    parts = (word.partition("=") if word.startswith("--") else ("", "", word) for word in words)
+    return [flag + sign + files.get(value, value) for flag, sign, value in parts], run
+
+
+def write_unit(args: Args) -> None:
+    (folder := home(args)).require()
+    options, run = _options([word for word in args.options if word != "--"])
+    verb = ["bridge", "run", _bridges(args.bridges)] if args.bridges else ["run"]
+    command = [*_TOCSIN, *verb, "--home", str(folder.path), *options]
+    low_ports = any(0 < port < 1024 for port in _ports(run))
+    text = unit(command, folder.path, folder.key_file.owner(), low_ports=low_ports)
+    if args.output is None:
+        if args.json:
+            answer(args, {"unit": text})
+        else:
+            print(text, end="")
+        warn(f"Save this as {INSTALLED}, then run:", _ACTIVATE)
+        return
+    path = Path(args.output).absolute()
+    path.write_text(text)
+    copy = [f"sudo cp {shlex.quote(str(path))} {INSTALLED}"] * (str(path) != INSTALLED)
+    answer(args, {"unit": text, "file": str(path)}, f"Wrote {path}. To start it:", *copy, _ACTIVATE)

@@ -1,0 +1,127 @@
+"""Checking a node for the faults that operators meet, each with its remedy."""
+
+import ipaddress
+import shutil
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from gossip._addresses import parse
+from node._base.home import Home
+from node._base.text import counted, listed
+from node._cli.client import Client, NotRunning
+from node._core.monitor_agent import LOW_DISK_BYTES, MAX_SKEW_SECONDS
+
+# No clock that is right shows a time before Tocsin was written.
+_EARLIEST_TIME = 1_767_225_600
+
+
+class Finding(NamedTuple):
+    check: str
+    text: str
+    remedy: str | None = None
+    """None when all is well."""
+
+
+def _folder(home: Home) -> Iterator[Finding]:
+    exposed = [
+        path.name for path in sorted(home.path.iterdir()) if path.is_file() and path.stat().st_mode & 0o077
+    ]
+    if exposed:
+        yield Finding(
+            "keys", f"other users have rights to {listed(exposed)}", f"Run: chmod -R go= {home.path}"
+        )
+    else:
+        yield Finding("keys", "readable by their owner only")
+    free = shutil.disk_usage(home.path).free
+    remedy = (
+        "Free some space, or keep less with `tocsin settings --keep-days N`. A full disk can raise no alert."
+    )
+    yield Finding("disk", f"{free >> 20} MB free", remedy if free < LOW_DISK_BYTES else None)
+    if damaged := sorted(home.path.glob("store.damaged*.db")):
+        yield Finding(
+            "store",
+            "a damaged store was set aside",
+            f"Check the disk or SD card, then delete {damaged[-1]}*.",
+        )
+
+
+def _ports(status: dict[str, Any]) -> Iterator[Finding]:
+    addresses = [parse(text)[0] for text in status["addresses"]]
+    outward = [one for one in addresses if not ipaddress.ip_address(one.host).is_loopback]
+    if not outward:
+        remedy = "Join a network, and run the node without --listen, or with /ip4/0.0.0.0/tcp/PORT."
+        yield Finding("ports", "only this machine can reach the node", remedy)
+    for address in outward:
+        try:
+            socket.create_connection((address.host, address.port), 2).close()
+            yield Finding("ports", f"listening on {address}")
+        except OSError:
+            yield Finding(
+                "ports", f"{address} does not answer", f"Let TCP port {address.port} through the firewall."
+            )
+
+
+def _peers(peers: list[dict[str, Any]]) -> Iterator[Finding]:
+    linked = [peer for peer in peers if peer["connected"]]
+    remedy = "Start another node on this network, or use `tocsin peer add`. Discovery needs UDP port 5353."
+    yield Finding("peers", f"{counted(len(linked), 'peer')} connected", None if linked else remedy)
+    for peer in peers:
+        if peer["unreachable"] and peer["discovered"]:
+            where = peer["addresses"][0].partition("/p2p")[0]
+            yield Finding(
+                "peers",
+                f"a node is seen on the network at {where}, but cannot be reached",
+                "Turn off client isolation on the Wi-Fi access point, or open that port in its firewall.",
+            )
+
+
+def _members(node: Client) -> Iterator[Finding]:
+    answers = node.post("/v1/probe")
+    if silent := [one["name"] for one in answers if not one["reachable"]]:
+        yield Finding(
+            "members",
+            f"no answer from {listed(silent)}",
+            "Check their power and network, and run `tocsin doctor` there.",
+        )
+    elif answers:
+        yield Finding("members", f"{counted(len(answers), 'other node')} answered")
+    skewed = [
+        f"{one['name']} ({one['clock_skew_s']:+.0f} s)"
+        for one in answers
+        if one["reachable"] and abs(one["clock_skew_s"]) > MAX_SKEW_SECONDS
+    ]
+    remedy = "Set the wrong clock with `date -s`. Alerts still arrive, but their times will mislead."
+    if skewed or time.time() < _EARLIEST_TIME:
+        yield Finding(
+            "clock", f"far from {listed(skewed)}" if skewed else "this machine's date is in the past", remedy
+        )
+    elif len(silent) < len(answers):
+        yield Finding("clock", "agrees with the members that answered")
+
+
+def examine(home: Home) -> list[Finding]:
+    home.require()
+    findings, node = list(_folder(home)), Client(home)
+    with suppress(NotRunning):
+        status = node.get("/v1/status")
+        findings += (*_ports(status), *_peers(node.get("/v1/peers")), *_members(node))
+        findings += [
+            Finding("node", text, "`tocsin log --name problem` has its history.")
+            for text in status["problems"]
+        ]
+        return findings + [
+            Finding(
+                "trust",
+                f"this node was revoked from {one['name']}",
+                "Make a new node, and ask for an invitation.",
+            )
+            for one in status["federations"]
+            if one["state"] == "revoked"
+        ]
+    return [
+        *findings,
+        Finding("node", "not running", "Start it with `tocsin run`, or for good with `tocsin service`."),
+    ]

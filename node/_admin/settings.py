@@ -1,0 +1,69 @@
+"""The node's settings, and its federation's voting policy."""
+
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, structs
+
+from consensus._bodies import Hops, Policy
+from gossip._state import OpenPolicy
+from node._base.errors import Forbidden, Refusal
+from node._core import lookup
+from node._core.core import Core
+from node._core.lookup import Request, given
+from node._trust.members import InFederation
+
+
+class Configure(Request, kw_only=True, frozen=True):
+    open_alerts: OpenPolicy | None = None
+    max_hops: Hops | None = None
+    keep_days: Annotated[int, Meta(ge=1, le=3650)] | None = None
+    contact: str | None = None
+    """A zone, or the empty string for none."""
+
+
+class SetPolicy(InFederation, kw_only=True, frozen=True):
+    round_seconds: int | None = None
+    hold_seconds: int | None = None
+    raise_floor: int | None = None
+    lower_floor: int | None = None
+    raise_share: tuple[int, int] | None = None
+    lower_share: tuple[int, int] | None = None
+
+
+def show_settings(core: Core, request: Request) -> dict[str, Any]:
+    settings = core.station.settings
+    place = core.author.places().get(bytes.fromhex(settings.contact or ""))
+    return structs.asdict(settings) | {"contact": lookup.zone_path(core, place) if place else None}
+
+
+def configure(core: Core, request: Configure) -> dict[str, Any]:
+    station, changes = core.station, given(request)
+    if request.contact is not None:
+        changes["contact"] = lookup.zone(core, request.contact).zone.id.hex() if request.contact else None
+    station.settings = structs.replace(station.settings, **changes)
+    station.records.put("node", b"settings", station.settings)
+    core.journal.write(
+        "tocsin.settings", station.name, ", ".join(f"{k} = {v}" for k, v in given(request).items())
+    )
+    return show_settings(core, request)
+
+
+def show_policy(core: Core, request: InFederation) -> dict[str, Any]:
+    fed = lookup.federation(core, request.federation)
+    policy = structs.asdict(core.station.ledger.registry(fed).trust.policy)
+    del policy["serial"]
+    return {"federation": lookup.federation_name(core, fed), **policy}
+
+
+def set_policy(core: Core, request: SetPolicy) -> dict[str, Any]:
+    station, fed = core.station, lookup.federation(core, request.federation)
+    if core.author.standing(station.key, fed).terms.role != "admin":
+        raise Forbidden("Only an admin changes the voting policy.")
+    old = station.ledger.registry(fed).trust.policy
+    try:
+        policy = msgspec.convert(structs.asdict(old) | given(request) | {"serial": old.serial + 1}, Policy)
+    except msgspec.ValidationError as error:
+        raise Refusal(f"That policy is not valid: {error}.") from None
+    core.author.issue(station.key, policy, fed)
+    return show_policy(core, request)

@@ -1,1 +1,0 @@
-"""The parts of a node that act unasked. Like the rest of the core, they do no I/O."""

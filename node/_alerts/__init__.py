@@ -1,0 +1,1 @@
+"""Alerts: raising, confirming, voting on, closing and showing them."""

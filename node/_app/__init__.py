@@ -1,0 +1,1 @@
+"""The program: it lists the features, and makes the daemon and the `tocsin` command of them."""

@@ -1,0 +1,139 @@
+"""The local HTTP API: JSON on loopback, behind the token in the home folder."""
+
+import hmac
+import logging
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
+from typing import Any
+
+import hypercorn
+import hypercorn.trio
+import msgspec
+import trio
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response, StreamingResponse
+from starlette.routing import Route as HttpRoute
+
+from node._admin import metrics
+from node._app import openapi
+from node._app.routes import ROUTES, Route
+from node._base.errors import Refusal
+from node._hub import ops as hub
+from node._runtime.runtime import Runtime
+
+MAX_BODY_BYTES = 64 * 1024
+KEEP_ALIVE_SECONDS = 5.0
+
+Handler = Callable[[Request], Awaitable[Response]]
+
+log = logging.getLogger("tocsin.api")
+
+
+def reply(content: object, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+async def read_json(request: Request) -> dict[str, Any]:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"The request is larger than {MAX_BODY_BYTES} bytes")
+    try:
+        return msgspec.json.decode(body or b"{}", type=dict[str, Any])
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise Refusal(f"The request is not a JSON object of valid text: {error}.") from None
+
+
+async def _operate(node: Runtime, route: Route, request: Request) -> Response:
+    fields = dict(request.query_params) if route.method == "GET" else await read_json(request)
+    return reply(await route.call(node, fields | request.path_params))
+
+
+async def _events(node: Runtime, request: Request) -> Response:
+    """Server-sent events: the journal after a cursor, then whatever is added to it."""
+    last = await node.look(lambda core: core.journal.last)
+    cursor = request.headers.get("last-event-id") or request.query_params.get("after") or str(last)
+    if not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19):
+        raise Refusal("The cursor must be the seq of a journal entry, or 0.")
+
+    async def stream(after: int) -> AsyncIterator[bytes]:
+        yield b": open\n\n"
+        while True:
+            entries = []
+            with trio.move_on_after(KEEP_ALIVE_SECONDS):
+                entries = await node.next_entries(after)
+                after = entries[-1].seq
+            lines = (b"id: %d\ndata: %b\n\n" % (one.seq, msgspec.json.encode(one.view())) for one in entries)
+            yield b"".join(lines) or b": alive\n\n"
+
+    return StreamingResponse(stream(min(int(cursor), last)), media_type="text/event-stream")
+
+
+async def _metrics(node: Runtime, request: Request) -> Response:
+    tasks = trio.lowlevel.current_statistics().tasks_living
+    text = await node.look(metrics.exposition, list(node.bridges.values()), hub.phones(node), tasks)
+    return Response(text, media_type=metrics.MEDIA_TYPE)
+
+
+async def _description(node: Runtime, request: Request) -> Response:
+    return reply(openapi.document(ROUTES))
+
+
+def explained(handler: Handler) -> Handler:
+    """Every failure is answered as {"error": one sentence}."""
+
+    async def answer(request: Request) -> Response:
+        try:
+            return await handler(request)
+        except Refusal as refusal:
+            return reply({"error": str(refusal)}, refusal.http_status)
+        except ClientDisconnect:
+            return Response(status_code=400)
+        except HTTPException:
+            raise
+        except Exception as error:
+            log.exception("%s failed", request.url.path)
+            return reply(
+                {"error": f"The node failed on this request ({type(error).__name__}); see its log."}, 500
+            )
+
+    return answer
+
+
+async def http_error(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    return reply({"error": f"{error.detail}."}, error.status_code)
+
+
+def application(node: Runtime, token: str) -> Starlette:
+    expected = f"Bearer {token}".encode()
+
+    def guarded(handler: Handler) -> Handler:
+        async def check(request: Request) -> Response:
+            if not hmac.compare_digest(request.headers.get("authorization", "").encode("latin-1"), expected):
+                raise HTTPException(401, "The API token is missing or wrong")
+            return await handler(request)
+
+        return explained(check)
+
+    routes = [
+        HttpRoute(one.path, guarded(partial(_operate, node, one)), methods=[one.method]) for one in ROUTES
+    ]
+    others = {"/v1/events": _events, "/v1/metrics": _metrics, "/v1/openapi.json": _description}
+    routes += [HttpRoute(path, guarded(partial(handler, node))) for path, handler in others.items()]
+    return Starlette(routes=routes, exception_handlers={HTTPException: http_error})
+
+
+async def serve(app: Any, listener: socket.socket, config: hypercorn.Config | None = None) -> None:
+    config = config or hypercorn.Config()
+    # A copy, because the server closes what it is given and may be started again.
+    config.bind = [f"fd://{listener.dup().detach()}"]
+    config.errorlog = logging.getLogger("tocsin.http")
+    config.errorlog.setLevel(logging.WARNING)
+    config.backlog = 1024
+    config.include_date_header = config.include_server_header = False
+    await hypercorn.trio.serve(app, config)

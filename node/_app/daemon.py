@@ -1,0 +1,154 @@
+"""Running a node: its store, links, API and whatever is attached to it."""
+
+import logging
+import os
+import shutil
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
+from dataclasses import dataclass
+from functools import partial
+
+import trio
+
+from gossip import _addresses, _transport
+from gossip._receipts import gathering
+from node._admin.peers import remember
+from node._base.addresses import listen_address, peer_address
+from node._base.errors import NotStored, Refusal
+from node._base.home import Home
+from node._base.text import inert
+from node._core import journal
+from node._core.core import Core
+from node._hub.ops import HUBS
+from node._runtime import recovery
+from node._runtime.runtime import Runtime
+from node._sos import ops as sos
+
+DEFAULT_LISTEN = "/ip4/0.0.0.0/tcp/0"
+SURVEY_SECONDS = 2.0
+
+_LOGGED = (journal.ALARM, journal.ENROLLED, journal.PROBLEM)
+
+log = logging.getLogger("tocsin.node")
+
+Service = Callable[[Runtime], Awaitable[object]]
+Task = Callable[[], Awaitable[object]]
+
+
+@dataclass(frozen=True)
+class Options:
+    listen: Sequence[str] = ()
+    peers: Sequence[str] = ()
+    discovery: bool = False
+    api_port: int = 0
+    hub: str | None = None
+    hub_plain: bool = False
+    hub_cert: str | None = None
+    hub_key: str | None = None
+
+
+def _listener(text: str, last_ports: dict[str, int]) -> socket.socket:
+    """For port 0, the port used last time is tried first, so that peers find the node where they left it."""
+    address = listen_address(text)
+    if not address.port and address.host in last_ports:
+        with suppress(OSError):
+            return _transport.bind(_addresses.Address(address.family, address.host, last_ports[address.host]))
+    try:
+        return _transport.bind(address)
+    except OSError as error:
+        raise Refusal(
+            f"The node cannot listen on {address}: {os.strerror(error.errno or 0).lower()}."
+        ) from None
+
+
+def _note_start(core: Core, listeners: list[socket.socket]) -> None:
+    core.station.records.put("node", b"ports", dict(listener.getsockname()[:2] for listener in listeners))
+    core.journal.write("tocsin.start", core.station.name, "the node started")
+
+
+def _announced(node: Runtime) -> list[_addresses.Address]:
+    return _addresses.numeric(node.core.upkeep.addresses or ())
+
+
+async def _survey(node: Runtime, home: Home, listeners: list[socket.socket]) -> None:
+    """Follows the machine's addresses and its free disk."""
+    while True:
+        node.core.monitor.free_bytes = shutil.disk_usage(home.path).free
+        addresses = tuple(map(str, _transport.dialable(listeners)))
+        if addresses != node.core.upkeep.addresses:
+            node.core.upkeep.addresses = addresses
+            with suppress(NotStored):
+                await node.act(lambda core: core.upkeep.announce())
+        await trio.sleep(SURVEY_SECONDS)
+
+
+async def _log_alarms(node: Runtime) -> None:
+    after = node.core.journal.last
+    while True:
+        await node.journal_beyond(after)
+        # Out of the way of the alert itself.
+        await trio.sleep(gathering(node.core.station))
+        for entry in node.entries(after):
+            after = entry.seq
+            if entry.name in _LOGGED:
+                log.warning(
+                    "%s", inert(f"ALERT {entry.alert.hex()[:8]} {entry.text}" if entry.alert else entry.text)
+                )
+
+
+def _hub_tasks(node: Runtime, options: Options, resources: ExitStack) -> list[tuple[str, Task]]:
+    if options.hub is None:
+        return []
+    from node._hub.hub import Hub
+
+    hub = HUBS[node] = Hub(node, resources, options.hub, options.hub_plain, options.hub_cert, options.hub_key)
+    resources.callback(HUBS.pop, node)
+    return [("hub", hub.serve), ("hub feed", hub.feed.run)]
+
+
+@asynccontextmanager
+async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
+    """The node answers on its API from the moment that this is entered."""
+    seed, peers = home.seed(), [peer_address(text) for text in options.peers]
+    with ExitStack() as resources:
+        resources.enter_context(home.own())
+        if not home.token_file.exists():
+            home.write_secret(home.token_file, os.urandom(32))
+        node = Runtime(seed, resources.enter_context(closing(recovery.open_store(home))))
+        station = node.core.station
+        last_ports = station.records.get("node", b"ports", dict[str, int]) or {}
+        listeners = [
+            resources.enter_context(_listener(text, last_ports))
+            for text in options.listen or [DEFAULT_LISTEN]
+        ]
+        api_socket = resources.enter_context(_listener(f"/ip4/127.0.0.1/tcp/{options.api_port}", {}))
+        node.core.upkeep.addresses = tuple(map(str, _transport.dialable(listeners)))
+        for address, key in peers:
+            remember(node.core, address, key)
+        tasks = _hub_tasks(node, options, resources)
+        _note_start(node.core, listeners)
+        async with trio.open_nursery() as nursery:
+            await nursery.start(node.run)
+            tasks += [("listening", partial(node.links.transport.listen, listener)) for listener in listeners]
+            tasks += [
+                ("API", partial(api.serve, api.application(node, home.token()), api_socket)),
+                ("survey", partial(_survey, node, home, listeners)),
+                ("SOS", partial(sos.serve, node)),
+                ("log", partial(_log_alarms, node)),
+            ]
+            tasks.append(("lifeline", partial(recovery.keep_lifeline, node, home)))
+            if options.discovery:
+                from gossip._discovery import discover
+
+                tasks.append(
+                    (
+                        "discovery",
+                        partial(discover, station.key, partial(_announced, node), node.links.discovered),
+                    )
+                )
+            for name, task in tasks:
+                nursery.start_soon(node.supervise, name, task)
+            home.publish_port(api_socket.getsockname()[1])
+            yield node
+            nursery.cancel_scope.cancel()

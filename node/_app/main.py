@@ -1,0 +1,63 @@
+"""The `tocsin` command."""
+
+import io
+import os
+import sys
+
+from node._admin import cli as nodes
+from node._admin import cli_log as audit
+from node._admin import cli_maintenance as care
+from node._alerts import cli as alerts
+from node._base.errors import Refusal
+from node._cli.output import warn
+from node._cli.parser import Args, Parser, Usage
+from node._hub import cli as hub
+from node._response import cli as response
+from node._sos import cli as sos
+from node._trust import cli as trust
+from node._trust import cli_entities as entities
+from node._zones import cli as zones
+
+
+def _parser(words: list[str]) -> Parser:
+    parser = Parser(prog="tocsin", description="A peer-to-peer alert mesh that needs no internet.")
+    for module in (nodes, alerts, response, zones, entities, trust, hub, sos, audit, care):
+        module.register(parser)
+    first = next(
+        (
+            word
+            for last, word in zip(["", *words], words, strict=False)
+            if "--home" not in (last, word) and word[:1] != "-"
+        ),
+        "",
+    )
+    # Finding plugins reads every installed package's metadata, which `alert raise` cannot afford.
+    if first not in parser.names:
+        from importlib.metadata import entry_points
+
+        # One named `sim.panel` adds to the command `sim`.
+        plugins = sorted(entry_points(group="tocsin.commands"), key=lambda plugin: plugin.name)
+        for plugin in [one for one in plugins if one.name.partition(".")[0] == first] or plugins:
+            plugin.load()(parser)
+    return parser
+
+
+def main(words: list[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        args = _parser(words).parse_args(words or ["--help"], Args(home=None, json=False))
+        args.handler(args)
+    except Refusal as refusal:
+        warn(refusal)
+        return 2 if isinstance(refusal, Usage) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # Whoever was reading has seen enough, as `head` does; the last flush must not fail too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        warn(f"{error.filename or 'A file'} cannot be used: {(error.strerror or str(error)).lower()}.")
+        return 1
+    return 0

@@ -1,0 +1,41 @@
+"""Trust and zone events in words, for the audit trail."""
+
+from consensus._bodies import Admission, Device, Grant, Leave, Revoke, Seat, Zone
+from consensus._envelope import Event
+from consensus._trust_log import Registry
+
+
+def describe(registry: Registry, event: Event) -> str:
+    def who(key: bytes) -> str:
+        grants = registry.trust.grants_by_key.get(key)
+        return registry.trust.label(grants[0]) if grants else f"#{key[:4].hex()}"
+
+    def where(name: bytes) -> str:
+        zone = registry.roster.zones.get(name)
+        return f"the zone {zone.terms.name}" if zone and zone.terms.listed else "a zone"
+
+    match event.body:
+        case Grant() as grant:
+            text = (
+                f"granted {grant.name}: {grant.status} {grant.role}" + ", emergency service" * grant.emergency
+            )
+        case Device() as device:
+            text = f"added the device {device.name}"
+        case Revoke() as revoke:
+            text = f"revoked {who(revoke.target)}"
+        case Leave():
+            text = "left the federation"
+        case Zone() as zone:
+            text = f"created the zone {zone.name}" if zone.listed else "created a zone"
+        case Seat() as seat:
+            text = f"{'joined' if seat.joined else 'left'} {where(seat.zone)}"
+        case Admission(admitted=True) as admission:
+            text = f"admitted {who(admission.member)} to {where(admission.zone)}"
+        case Admission() as admission:
+            text = f"removed {who(admission.member)} from {where(admission.zone)}"
+        case _:
+            text = "changed the voting policy"
+    void = registry.trust.authority(event) is None or (
+        event.kind == "grant" and event.id not in registry.grants
+    )
+    return text + " (not in force when stored)" * void

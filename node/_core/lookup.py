@@ -1,0 +1,201 @@
+"""Finding what a person named, or saying what they most likely meant."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from consensus import _names
+from consensus._alert_state import Verdict
+from consensus._chain import Member
+from node._base.errors import Forbidden, NotFound, Refusal
+from node._base.text import listed
+from node._base.toml import explain
+from node._core import names
+from node._core.alert_agent import Mark
+from node._core.core import Core
+from node._core.signing import Place
+
+# Shorter than this, a word such as "cafe" or "b" is taken for a name and not for the start of a key.
+MIN_KEY_PREFIX = 6
+
+T = TypeVar("T")
+
+
+class Request(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+def given(request: Request) -> dict[str, Any]:
+    return {name: value for name, value in msgspec.structs.asdict(request).items() if value is not None}
+
+
+def validated(fields: object, shape: type[T], *, strict: bool = True) -> T:
+    try:
+        return msgspec.convert(fields, shape, strict=strict)
+    except msgspec.ValidationError as error:
+        place, cause = explain(error, shape)
+        raise Refusal(
+            f"{f'The value of {place}' if place else 'The request'} is not valid: {cause}."
+        ) from None
+
+
+def not_found(what: str, text: str, known: Iterable[str], otherwise: str) -> NotFound:
+    by_fold = {_names.fold(name): name for name in known}
+    nearest = difflib.get_close_matches(_names.fold(text), by_fold, n=1, cutoff=0)
+    return NotFound(
+        f"There is no {what} {text}; " + (f"the nearest is {by_fold[nearest[0]]}." if nearest else otherwise)
+    )
+
+
+def _is_prefix(text: str, name: bytes, shortest: int = MIN_KEY_PREFIX) -> bool:
+    return len(text) >= shortest and name.hex().startswith(text.lower())
+
+
+def _whole_key(text: str) -> bytes:
+    """`#` and all of a key, which is never taken for a name, whatever someone has called themselves."""
+    return bytes.fromhex(text[1:]) if re.fullmatch(r"#[0-9a-f]{64}", text) else b""
+
+
+def alert(core: Core, text: str) -> Verdict:
+    records, prefix = core.station.records, text.strip().lower()
+    found: list[bytes] = []
+    if re.fullmatch(r"[0-9a-f]{1,32}", prefix):
+        near = records.scan("alert", Mark, bytes.fromhex(prefix[: len(prefix) // 2 * 2]))
+        found = [name for name in near if _is_prefix(prefix, name, 1)]
+        if len(found) > 1:
+            found = [name for name in found if near[name].meant] or found
+    if len(found) > 1:
+        raise Refusal(f"{text} could be any of the alerts {listed([name.hex()[:12] for name in found])}.")
+    if found and (verdict := core.station.ledger.verdict(found[0])):
+        return verdict
+    names = list(core.station.active) or list(records.scan("alert", Mark))
+    known = [
+        name.hex()[: max(8, len(prefix))] for name in names if (mark := core.alerts.mark(name)) and mark.meant
+    ]
+    raise not_found("alert", text, known, "this node has none.")
+
+
+def federation_name(core: Core, fed: bytes) -> str:
+    """A federation goes by the name of its founder."""
+    founder = core.station.ledger.registry(fed).grants.get(fed)
+    return founder.terms.name if founder else fed.hex()[:8]
+
+
+def federation(core: Core, text: str | None, among: list[bytes] | None = None) -> bytes:
+    feds = core.station.federations() if among is None else among
+    if not feds:
+        raise Forbidden("This node has been revoked from every federation, even its own.")
+    if text is None:
+        return feds[-1]
+    names = {fed: federation_name(core, fed) for fed in feds}
+    found = [fed for fed in feds if _names.fold(names[fed]) == _names.fold(text) or _is_prefix(text, fed)]
+    if len(found) > 1:
+        raise Refusal(
+            f"Several federations are named {text}; give an id: {listed([one.hex()[:8] for one in found])}."
+        )
+    if not found:
+        raise not_found("federation", text, names.values(), "")
+    return found[0]
+
+
+def member(core: Core, text: str, among: Iterable[Member], what: str = "member") -> Member:
+    """By the label that is shown, else by bare name, else by the start of the key."""
+    members = {one.key: one for one in among}
+    if exact := members.get(_whole_key(text)):
+        return exact
+    wanted, digits = _names.fold(text), text.rpartition("#")[2].strip()
+    named = [one for one in members.values() if _names.fold(one.terms.name) == wanted]
+    found = (
+        [one for one in named if _names.fold(names.label(core.station, one)) == wanted]
+        or named
+        or [one for key, one in members.items() if _is_prefix(digits, key)]
+    )
+    if len(found) > 1:
+        tags = [_names.tagged(one.terms.name, one.key) for one in found]
+        raise Refusal(f"{text} could be any of {listed(tags)}; give the name with its tag.")
+    if not found:
+        raise not_found(what, text, (one.terms.name for one in members.values()), "there are none.")
+    return found[0]
+
+
+def named_key(text: str, names: dict[bytes, str], what: str) -> bytes:
+    digits = text.rpartition("#")[2].strip()
+    found = [
+        key
+        for key, name in names.items()
+        if _names.fold(name) == _names.fold(text) or _is_prefix(digits, key)
+    ]
+    if len(found) > 1:
+        raise Refusal(f"{text} could be any of {listed([_names.tagged(names[key], key) for key in found])}.")
+    if not found:
+        raise not_found(what, text, names.values(), "there are none.")
+    return found[0]
+
+
+def local(core: Core) -> list[Member]:
+    return [member for key in core.author.signers if (member := core.station.fellow(key))]
+
+
+def actor(core: Core, text: str | None, *, passive: bool = False) -> Member:
+    """Who acts: the node's owner unless another entity or device of this node is named."""
+    station = core.station
+    own = station.ledger.joined[0]
+    # Revoked even from the federation that it founded, a node must still be able to answer that.
+    found = station.fellow(station.key) or station.ledger.registry(own).grants[own]
+    if text is not None:
+        exact = station.fellow(key) if (key := _whole_key(text)) in core.author.signers else None
+        found = exact or member(core, text, local(core), "entity on this node named")
+    if found.principal is None and not passive:
+        raise Forbidden(f"{found.terms.name} is a passive device, which only reports.")
+    return found
+
+
+def entity(core: Core, text: str | None) -> Member:
+    """The same, but for an active device the entity that it acts for."""
+    found = actor(core, text).principal
+    assert found is not None
+    return found
+
+
+def zone_path(core: Core, place: Place) -> str:
+    return f"{names.node_label(core.station, place.zone.home)}/{place.zone.terms.name}"
+
+
+def visible_zones(core: Core) -> list[Place]:
+    ours = core.author.signers
+    return [
+        place
+        for place in core.author.places().values()
+        if (place.zone.terms.listed and not place.zone.void)
+        or place.zone.keeper in ours
+        or any(key in place.members for key in ours)
+    ]
+
+
+def zone(core: Core, text: str) -> Place:
+    return core.station.remembered(("zone", text), lambda: _zone(core, text))
+
+
+def _zone(core: Core, text: str) -> Place:
+    if re.fullmatch(r"[0-9a-f]{32}", text) and (exact := core.author.places().get(bytes.fromhex(text))):
+        return exact
+    visible = visible_zones(core)
+    home, _, name = text.rpartition("/")
+    found = [place for place in visible if _names.fold(place.zone.terms.name) == _names.fold(name)]
+    if home:
+        found = [
+            one for one in found if _names.fold(zone_path(core, one).rpartition("/")[0]) == _names.fold(home)
+        ]
+    found = found or [place for key, place in core.author.places().items() if _is_prefix(text, key)]
+    if len(found) > 1:
+        paths = sorted(zone_path(core, place) for place in found)
+        choices = paths if len(set(paths)) == len(paths) else [place.zone.id.hex()[:8] for place in found]
+        raise Refusal(f"Several zones are named {name}; say which: {listed(choices)}.")
+    if not found:
+        known = (zone_path(core, place) if home else place.zone.terms.name for place in visible)
+        raise not_found("zone", text, known, "create one with `tocsin zone create`.")
+    return found[0]

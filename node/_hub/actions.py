@@ -1,0 +1,98 @@
+"""What a phone does. Each is the command line's own operation, with the phone's entity as the actor."""
+
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from consensus._bodies import Answer, Choice, Message, Name, Position, Scope, Severity
+from node._alerts import ops as alerts
+from node._base.errors import Forbidden
+from node._core.core import Core
+from node._core.lookup import Request
+from node._core.signing import Place
+from node._hub import guests, view_cache
+from node._hub.sessions import Access, Caller, TapKey
+
+Id = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
+
+
+class Tap(Request, kw_only=True, frozen=True):
+    tap: TapKey
+
+
+class Enter(Tap, kw_only=True, frozen=True):
+    poster: guests.Code
+
+
+class Raise(Tap, kw_only=True, frozen=True):
+    zone: Id
+    type: Name
+    severity: Severity
+    message: Message = ""
+    scope: Scope = "zone"
+    position: Position | None = None
+
+
+class OnAlert(Tap, kw_only=True, frozen=True):
+    id: Id
+
+
+class Confirm(OnAlert, kw_only=True, frozen=True):
+    answer: Answer | None = None
+
+
+class Choose(OnAlert, kw_only=True, frozen=True):
+    choice: Choice
+
+
+def passed_on(request: Request) -> dict[str, Any]:
+    """The fields that the node's own operation takes."""
+    return {name: getattr(request, name) for name in request.__struct_fields__ if name != "tap"}
+
+
+def own_place(core: Core, caller: Caller, zone: str) -> Place:
+    place = core.author.places().get(bytes.fromhex(zone))
+    if place is None or caller.key not in place.members:
+        raise Forbidden("You can raise an alert only in a zone that you are in.")
+    return place
+
+
+def enter(core: Core, caller: Caller, request: Enter) -> dict[str, Any]:
+    """Another poster, scanned by a phone that has joined already."""
+    guests.seat(core, guests.place_of(core, request.poster), caller.key)
+    return {}
+
+
+def raise_alert(core: Core, caller: Caller, request: Raise) -> dict[str, Any]:
+    place = own_place(core, caller, request.zone)
+    if request.scope != "zone" and caller.access is Access.GUEST:
+        raise Forbidden("A guest alerts their own zone only.")
+    actor = guests.stand_in(core, place) if caller.member.verified and not caller.secure else caller.actor
+    return {"id": alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **passed_on(request)))["id"]}
+
+
+def confirm(core: Core, caller: Caller, request: Confirm) -> dict[str, Any]:
+    view_cache.readable(core, caller, request.id)
+    alerts.acknowledge(core, alerts.ConfirmAlert(id=request.id, actor=caller.actor, answer=request.answer))
+    return {}
+
+
+def cancel(core: Core, caller: Caller, request: OnAlert) -> dict[str, Any]:
+    """The raiser's own word and never an order, whatever authority a guest's entity has been given since."""
+    view_cache.readable(core, caller, request.id)
+    if caller.member.verified and not caller.secure:
+        raise Forbidden("Over plain HTTP, only a guest can cancel their alert.")
+    alerts.revise_alert(core, alerts.ReviseAlert(id=request.id, actor=caller.actor, severity="cancel"))
+    return {}
+
+
+def vote(core: Core, caller: Caller, request: Choose) -> dict[str, Any]:
+    view_cache.readable(core, caller, request.id)
+    alerts.vote(core, alerts.Choose(id=request.id, actor=caller.actor, choice=request.choice))
+    return {}
+
+
+def order(core: Core, caller: Caller, request: Choose) -> dict[str, Any]:
+    view_cache.readable(core, caller, request.id)
+    alerts.set_alert(core, alerts.Choose(id=request.id, actor=caller.actor, choice=request.choice))
+    return {}

@@ -1,0 +1,120 @@
+"""Keeps every connected phone up to date. One task does the work, and no phone can hold it up."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+
+import trio
+
+from node._core.core import Core
+from node._hub import limits, sessions
+from node._hub.sessions import Access, Caller
+from node._hub.view_cache import Board
+from node._runtime.runtime import Runtime
+
+# Links and receipts change without a journal entry.
+LOOK_SECONDS = 1.0
+ALIVE_SECONDS = 5.0
+REST_SECONDS = 0.02
+REST_SHARE = 4
+
+
+@dataclass(eq=False)
+class _Phone:
+    caller: Caller
+    after: int
+    state: bytes = b""
+    """Only the latest, so a slow phone costs no memory."""
+    ended: bool = False
+    wake: trio.Event = field(default_factory=trio.Event)
+
+    def end(self) -> None:
+        self.ended = True
+        self.wake.set()
+
+
+class Feed:
+    def __init__(self, node: Runtime) -> None:
+        self._node, self._board = node, Board(node.core)
+        self._cursor = node.core.journal.last
+        self._phones: dict[_Phone, None] = {}
+
+    @property
+    def phones(self) -> int:
+        return len(self._phones)
+
+    async def run(self) -> None:
+        while True:
+            with trio.move_on_after(LOOK_SECONDS):
+                await self._node.journal_beyond(self._cursor)
+            took = await self._node.look(self._refresh)
+            # A crowd that confirms all at once must leave the node most of its time. No alarm waits.
+            await self._node.until(
+                self._alarm_is_due, max(REST_SECONDS, min(REST_SHARE * took, LOOK_SECONDS))
+            )
+
+    def _alarm_is_due(self, core: Core) -> bool:
+        marks = (core.alerts.mark(alert) for alert in core.station.active)
+        called = core.response.last_call > self._cursor
+        return called or any(mark and mark.alarmed > self._cursor for mark in marks)
+
+    def _refresh(self, core: Core) -> float:
+        began, touched = trio.current_time(), set()
+        # After a refused commit the journal can be shorter than it was.
+        self._cursor = min(self._cursor, core.journal.last)
+        while entries := self._node.entries(self._cursor):
+            touched |= {entry.alert for entry in entries if entry.alert}
+            self._cursor = entries[-1].seq
+        self._board.refresh(core, touched)
+        for phone in self._phones:
+            self._update(core, phone)
+        return trio.current_time() - began
+
+    def _update(self, core: Core, phone: _Phone) -> None:
+        old = phone.caller
+        try:
+            caller = sessions.standing(core, old.id, old.session, old.secure)
+        except limits.NoSession:
+            phone.end()
+            return
+        if (state := self._board.state(core, caller, phone.after)) != phone.state:
+            phone.state = state
+            phone.wake.set()
+
+    def drop(self, key: bytes) -> None:
+        for phone in self._phones:
+            if phone.caller.key == key:
+                phone.end()
+
+    def _attach(self, core: Core, phone: _Phone) -> None:
+        # The session may have ended since the request was let in.
+        if core.station.records.get(sessions.SPACE, phone.caller.id, sessions.Session) is None:
+            phone.end()
+            return
+        # The oldest goes: a phone that has changed networks leaves streams that look alive for minutes.
+        own = [one for one in self._phones if one.caller.id == phone.caller.id and not one.ended]
+        if len(own) >= limits.MAX_STREAMS_EACH:
+            own[0].end()
+        if phone.after > core.journal.last:
+            phone.after = 0
+        self._phones[phone] = None
+        # A board that is behind is about to be refreshed, and must not be shown as the present.
+        if self._cursor == core.journal.last:
+            self._update(core, phone)
+
+    def admit(self, caller: Caller) -> None:
+        if self.phones >= limits.MAX_STREAMS and caller.access is Access.GUEST:
+            raise limits.TooFast(f"This hub already serves {limits.MAX_STREAMS} phones.")
+
+    async def stream(self, caller: Caller, after: int) -> AsyncIterator[bytes]:
+        """A line for each new state, and an empty one to show that the node is still there."""
+        phone, sent = _Phone(caller, after), b""
+        try:
+            await self._node.look(self._attach, phone)
+            while not phone.ended:
+                phone.wake, news = trio.Event(), b"" if phone.state is sent else phone.state
+                sent = phone.state
+                yield news + b"\n"
+                with trio.move_on_after(ALIVE_SECONDS):
+                    await phone.wake.wait()
+        finally:
+            self._phones.pop(phone, None)

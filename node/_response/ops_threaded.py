@@ -1,0 +1,53 @@
+"""The slow parts of a response, each in a thread: reading a playbook, choosing crews, writing a report."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import trio
+
+from node._admin.log import MAX_LOG_PAGE, ReadLog, read_log
+from node._alerts.ops import OnAlert, show_alert
+from node._base.errors import Refusal
+from node._core.core import Core
+from node._response import loading, report
+from node._response import ops as response
+from node._response import ops_mobilise as mobilise
+from node._response import ops_playbook as playbook
+from node._runtime.runtime import Runtime
+
+MAX_REPORT_ENTRIES = 20_000
+
+# One problem at a time, so that the solver never takes more than one core from the alerts.
+_SOLVER = trio.CapacityLimiter(1)
+
+
+async def load_playbook(node: Runtime, request: playbook.LoadPlaybook) -> dict[str, Any]:
+    """`file` is a path on the node's machine."""
+    if "\0" in request.file:
+        raise Refusal("That is not the name of a file.")
+    book, warnings = await trio.to_thread.run_sync(loading.read_playbook, Path(request.file))
+    return await node.act(playbook.install, request, book, warnings)
+
+
+async def propose_crews(node: Runtime, request: mobilise.Mobilise) -> dict[str, Any]:
+    question = await node.look(mobilise.ask, request)
+    return await trio.to_thread.run_sync(mobilise.answer, question, limiter=_SOLVER)
+
+
+async def write_report(node: Runtime, request: OnAlert) -> dict[str, Any]:
+    def look(core: Core) -> tuple[dict[str, Any], dict[str, Any], int]:
+        alert = show_alert(core, request)
+        mark = core.alerts.mark(bytes.fromhex(alert["id"]))
+        return alert, response.show_response(core, request), mark.seq - 1 if mark else 0
+
+    alert, responded, after = await node.look(look)
+    log: list[dict[str, Any]] = []
+    while len(log) < MAX_REPORT_ENTRIES and (
+        page := await read_log(node, ReadLog(after=after, alert=alert["id"], limit=MAX_LOG_PAGE))
+    ):
+        log, after = log + page, page[-1]["seq"]
+    write = partial(
+        report.page, node.core.station.name, alert, responded, log, whole=len(log) < MAX_REPORT_ENTRIES
+    )
+    return {"id": alert["id"], "html": await trio.to_thread.run_sync(write)}

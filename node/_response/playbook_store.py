@@ -1,0 +1,82 @@
+"""A playbook as events, and the one in force: the latest that is whole, valid and set by someone entitled."""
+
+import zlib
+from collections import defaultdict
+from dataclasses import dataclass
+from hashlib import sha256
+
+import cbor2
+
+from consensus._bodies import MAX_PAGE_BYTES, MAX_PAGES, Page
+from consensus._cbor import Malformed, from_plain, to_plain
+from consensus._chain import Member
+from consensus._trust_log import Registry
+from node._base.errors import Refusal
+from node._response import validate
+from node._response.missions import Engine
+from node._response.playbook import Fault, Playbook
+
+MAX_PLAYBOOK_BYTES = 2 * 1024 * 1024
+
+
+@dataclass(frozen=True)
+class Edition:
+    book: Playbook
+    engine: Engine
+    serial: int = 0
+    """0 where none has been loaded."""
+    author: Member | None = None
+
+
+BLANK = Edition(Playbook(), Engine(Playbook()))
+
+
+def pages(book: Playbook, serial: int) -> list[Page]:
+    # Not the canonical encoding, which would put the answers of a question in another order.
+    plain = cbor2.dumps(to_plain(book))
+    data = zlib.compress(plain)
+    if len(plain) > MAX_PLAYBOOK_BYTES or len(data) > MAX_PAGES * MAX_PAGE_BYTES:
+        limits = f"{MAX_PLAYBOOK_BYTES // 1024} kB, or {MAX_PAGES * MAX_PAGE_BYTES // 1024} kB compressed"
+        raise Refusal(f"The playbook with its plans and roster is larger than the limit of {limits}.")
+    digest, starts = sha256(data).digest(), range(0, len(data), MAX_PAGE_BYTES)
+    return [Page(serial, digest, index, data[at : at + MAX_PAGE_BYTES]) for index, at in enumerate(starts)]
+
+
+def _open(data: bytes, serial: int, author: Member) -> Edition | None:
+    try:
+        plain = cbor2.loads(zlib.decompressobj().decompress(data, MAX_PLAYBOOK_BYTES), max_depth=8)
+        book = from_plain(plain, Playbook)
+        return Edition(book, validate.check(book), serial, author)
+    except (zlib.error, cbor2.CBORError, ValueError, Malformed, Fault):
+        return None
+
+
+class Shelf:
+    def __init__(self) -> None:
+        self._current: dict[bytes, tuple[int, Edition]] = {}
+        self._opened: dict[tuple[int, bytes, bytes], Edition | None] = {}
+
+    def in_force(self, registry: Registry) -> Edition:
+        version, edition = self._current.get(registry.fed, (-1, BLANK))
+        if version != registry.version:
+            edition = self._find(registry)
+            self._current[registry.fed] = (registry.version, edition)
+        return edition
+
+    def _find(self, registry: Registry) -> Edition:
+        held: dict[tuple[int, bytes, bytes], set[tuple[int, bytes]]] = defaultdict(set)
+        authors = {}
+        for _, page, member in registry.trust.statements(Page):
+            if member.terms.role != "member":
+                held[page.serial, page.digest, member.key].add((page.index, page.data))
+                authors[member.key] = member
+        for name in sorted(held, reverse=True):
+            serial, digest, key = name
+            data = b"".join(part for _, part in sorted(held[name]))
+            if sha256(data).digest() == digest:
+                if name not in self._opened:
+                    self._opened = {old: None for old, one in self._opened.items() if one is None}
+                    self._opened[name] = _open(data, serial, authors[key])
+                if edition := self._opened[name]:
+                    return edition
+        return BLANK

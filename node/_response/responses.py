@@ -1,0 +1,210 @@
+"""The response to one alert, as a fold of its calls and acts. Arrival order and clocks play no part."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from consensus._alert_state import Verdict
+from consensus._bodies import Act, Call, Crew
+from consensus._chain import Member
+from consensus._envelope import Event, short_hash
+from consensus._ledger import Ledger
+from node._response import routing
+from node._response.playbook import Playbook, among
+
+MAX_ACTS_EACH = 200
+"""By one person on one alert."""
+MAX_INCIDENT = 100
+
+_FOR_RAISERS = ("say", "feedback")
+
+
+class Deed(NamedTuple):
+    event: Event
+    act: Act
+    member: Member
+
+
+class Summons(NamedTuple):
+    """Sounds once for each name, however many events say it."""
+
+    name: bytes
+    reason: str
+    whom: str
+    keys: frozenset[bytes]
+
+
+@dataclass
+class Response:
+    verdict: Verdict
+    book: Playbook
+    deeds: list[Deed] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
+    holders: dict[bytes, Member] = field(default_factory=dict)
+    moved: int = 0
+    """The serial of the latest act by someone in charge. A call says which silence it answers by this."""
+    type: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+    links: dict[str, bool] = field(default_factory=dict)
+    crews: dict[Crew, Deed] = field(default_factory=dict)
+    groups: list[str] = field(default_factory=list)
+    backups: list[str] = field(default_factory=list)
+
+    @property
+    def alert(self) -> bytes:
+        return self.verdict.report.event.alert
+
+    @property
+    def serial(self) -> int:
+        """For the next act."""
+        return min(2**53, 1 + max((deed.act.serial for deed in self.deeds), default=0))
+
+    @property
+    def raisers(self) -> set[bytes]:
+        return {report.raiser.owner.key for report in self.verdict.live}
+
+    @property
+    def circumstances(self) -> routing.Circumstances:
+        report = self.verdict.report
+        kind = self.type or report.body.type
+        return routing.Circumstances(
+            kind,
+            report.body.zone_name,
+            report.raiser.owner.key,
+            report.body.position,
+            report.event.time,
+            not among(kind, self.book.unqualified),
+        )
+
+    def done(self, verb: str) -> list[Deed]:
+        return [deed for deed in self.deeds if deed.act.verb == verb]
+
+    def keys_of(self, names: Iterable[str | None]) -> frozenset[bytes]:
+        trust, known = self.verdict.registry.trust, self.book.keys
+        keys = (trust.successor(known[name]) for name in names if name and name in known)
+        report, roster = self.verdict.report, self.verdict.registry.roster
+        # Nobody outside a sealed zone can read its alerts, and so nobody there can be called to one.
+        able = roster.members_of(report.body.zone) if report.event.sealed else trust.members
+        return frozenset(key for key in keys if key in able)
+
+    def members(self, groups: Iterable[str]) -> frozenset[bytes]:
+        return self.keys_of(name for group in groups for name in self.book.groups.get(group, ()))
+
+    def summonses(self) -> list[Summons]:
+        found = [Summons(short_hash(group), "called", group, self.members([group])) for group in self.groups]
+        for call in self.calls:
+            name = short_hash(call.reason, call.group, call.after, call.step)
+            found.append(Summons(name, call.reason, call.group, self.members([call.group])))
+        for crew in self.crews:
+            name = short_hash(crew.mission, crew.vehicle, crew.people)
+            found.append(Summons(name, "mobilised", crew.vehicle, self.keys_of(crew.people)))
+        return found
+
+    def apply(self, deed: Deed) -> None:
+        act, key = deed.act, deed.member.key
+        self.deeds.append(deed)
+        if act.verb == "take":
+            self.holders[key] = deed.member
+        if key in self.holders:
+            self.moved = max(self.moved, act.serial)
+        if act.verb == "release":
+            self.holders.pop(key, None)
+        elif act.verb == "qualify":
+            self.type, self.facts = act.subject or self.type, self.facts | act.facts
+        elif act.verb in ("merge", "split"):
+            self.links[act.subject] = act.verb == "merge"
+        elif act.verb == "commit":
+            self.crews = dict.fromkeys(act.crews, deed) | self.crews
+        elif act.verb == "recall":
+            self.crews = {crew: by for crew, by in self.crews.items() if crew.vehicle != act.subject}
+
+
+def may(member: Member, verb: str, raisers: set[bytes]) -> bool:
+    return member.verified or (member.key in raisers and verb in _FOR_RAISERS)
+
+
+def _entitled(ledger: Ledger, verdict: Verdict) -> tuple[list[Deed], set[Call]]:
+    live, trust = {report.event.id for report in verdict.live}, verdict.registry.trust
+    raisers = {report.raiser.owner.key for report in verdict.live}
+    deeds, calls = [], set()
+    for event in ledger.case(verdict.report.event.alert).events.values():
+        # Like a confirmation, what was done about a closed report says nothing of a new one.
+        if (
+            event.kind not in ("act", "call")
+            or event.fed != verdict.registry.fed
+            or live.isdisjoint(event.refs)
+        ):
+            continue
+        signer, body = trust.authority(event), ledger.keyring.read(event)
+        if signer is None or (member := signer.principal) is None:
+            continue
+        if isinstance(body, Call) and member.verified:
+            calls.add(body)
+        elif isinstance(body, Act) and may(member, body.verb, raisers):
+            deeds.append(Deed(event, body, member))
+    return deeds, calls
+
+
+def fold(ledger: Ledger, verdict: Verdict, book: Playbook) -> Response:
+    response, (deeds, calls) = Response(verdict, book), _entitled(ledger, verdict)
+    response.calls = sorted(calls, key=lambda call: (call.after, call.reason, call.group, call.step))
+    lapses, counts = sorted({call.after for call in calls if call.reason == "idle"}), Counter[bytes]()
+    # Of a merge and a split that did not see each other, the split comes last.
+    for deed in sorted(deeds, key=lambda one: (one.act.serial, one.act.verb == "split", one.event.id)):
+        while lapses and lapses[0] < deed.act.serial:
+            response.holders.clear()
+            del lapses[0]
+        counts[deed.member.key] += 1
+        if counts[deed.member.key] <= MAX_ACTS_EACH:
+            response.apply(deed)
+    if lapses and lapses[0] <= response.moved:
+        response.holders.clear()
+    standing = verdict.registry.trust.members
+    response.holders = {key: member for key, member in response.holders.items() if key in standing}
+    routes = routing.routes(book, response.circumstances)
+    response.groups = list(dict.fromkeys(route.group for route in routes))
+    backups = [route.backup or book.backup for route in routes] or [book.backup]
+    response.backups = list(dict.fromkeys(filter(None, backups)))
+    return response
+
+
+def incident(ledger: Ledger, first: Response) -> list[Response]:
+    """This alert and all that are merged with it. A link counts only while both of its ends say so."""
+    found = {first.alert.hex(): first}
+    todo = [first]
+    while todo:
+        one = todo.pop()
+        for name in sorted(name for name, merged in one.links.items() if merged and name not in found):
+            is_id = len(name) == 32 and not name.strip("0123456789abcdef") and name.strip("0")
+            verdict = ledger.verdict(bytes.fromhex(name)) if is_id and len(found) < MAX_INCIDENT else None
+            if verdict is not None and may_merge(verdict, first.verdict):
+                other = fold(ledger, verdict, first.book)
+                if other.links.get(one.alert.hex()):
+                    found[name] = other
+                    todo.append(other)
+    return list(found.values())
+
+
+def may_merge(one: Verdict, other: Verdict) -> bool:
+    """A drill must not stand in for a real alert, nor an incident show what a sealed zone hides."""
+
+    def kind(verdict: Verdict) -> tuple[object, ...]:
+        event, body = verdict.report.event, verdict.report.body
+        return event.fed, body.drill, event.sealed and body.zone
+
+    return kind(one) == kind(other)
+
+
+def in_charge(parts: list[Response]) -> dict[bytes, Member]:
+    """Of the first of an incident's alerts. Having closed another report is not having this one in hand."""
+    live = (part for part in parts if part is parts[0] or part.verdict.active)
+    return {key: member for part in live for key, member in part.holders.items()}
+
+
+def double_booked(responses: Iterable[Response]) -> set[str]:
+    """The vehicles and people that are in two crews at once."""
+    crews = [crew for response in responses for crew in response.crews]
+    uses = Counter(("vehicle", crew.vehicle) for crew in crews)
+    uses.update(("person", name) for crew in crews for name in crew.people if name)
+    return {name for (_, name), count in uses.items() if count > 1}

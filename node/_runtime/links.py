@@ -1,0 +1,121 @@
+"""A running node's links: handing their frames to the core, and dialling whom the core wants."""
+
+import time
+from collections import deque
+from typing import TYPE_CHECKING
+
+import trio
+
+from gossip._addresses import Address
+from gossip._transport import Transport
+from node._base.errors import Refusal
+from node._core.core import Core
+
+if TYPE_CHECKING:
+    from node._runtime.runtime import Runtime
+
+DIAL_CHECK_SECONDS = 0.5
+SLICE_SECONDS = 0.02
+
+
+class Links:
+    """The transport's endpoint."""
+
+    def __init__(self, node: "Runtime", seed: bytes) -> None:
+        self._node = node
+        self.transport = Transport(seed, node.core.station.key, self)
+        self._replan = trio.Event()
+        self._nursery: trio.Nursery
+
+    def start(self, nursery: trio.Nursery) -> None:
+        self._nursery = nursery
+        nursery.start_soon(self._node.supervise, "dialling", self._keep_dialling)
+
+    def flush(self) -> bool:
+        """Wakes the links that have something to write, and says whether there are any."""
+        busy = [peer for peer, link in self._node.core.station.links.items() if link.outbox]
+        for peer in busy:
+            self.transport.wake(peer)
+        return bool(busy)
+
+    async def link_up(self, peer: bytes) -> None:
+        await self._node.feed(lambda core: core.router.link_up(peer))
+
+    async def link_down(self, peer: bytes) -> None:
+        self._node.feed_soon(lambda core: core.router.link_down(peer))
+        self._replan.set()
+
+    async def receive(self, peer: bytes, bodies: list[bytes]) -> None:
+        """Each link has the core for one slice at a time, so that no peer's frames hold up another's."""
+        todo = deque(bodies)
+
+        def feed(core: Core) -> float:
+            began, used, size = time.monotonic(), time.thread_time(), 0
+            while todo and (not size or time.monotonic() - began < SLICE_SECONDS):
+                size += len(todo[0])
+                core.receive(peer, todo.popleft())
+            chosen = peer in core.dialler.remembered or peer in core.station.origins
+            return core.router.pause(peer, size, time.thread_time() - used, chosen=chosen)
+
+        while todo:
+            if pause := await self._node.feed(feed):
+                await trio.sleep(pause)
+
+    def outgoing(self, peer: bytes) -> bytes:
+        core = self._node.core
+        deadline = core.station.timers.deadline
+        data = core.outgoing(peer)
+        if core.station.timers.deadline < deadline:
+            self._node.wake()
+        return data
+
+    def is_stranger(self, peer: bytes) -> bool:
+        core = self._node.core
+        return core.station.fellow(peer) is None and peer not in core.dialler.remembered
+
+    def refused(self, cause: str) -> None:
+        self._node.refused(cause)
+
+    def discovered(self, peer: bytes, addresses: list[Address]) -> None:
+        self._node.core.dialler.see(peer, addresses)
+        self._replan.set()
+
+    async def _keep_dialling(self) -> None:
+        while True:
+            self._replan = trio.Event()
+            dials, spare = self._node.core.dialler.plan()
+            for peer, addresses in dials:
+                self._nursery.start_soon(self._dial, peer, addresses)
+            for peer in spare:
+                self.transport.close(peer)
+            with trio.move_on_after(DIAL_CHECK_SECONDS):
+                await self._replan.wait()
+
+    async def _dial(self, peer: bytes, addresses: list[Address], causes: list[str] | None = None) -> None:
+        dialler, began = self._node.core.dialler, []
+
+        def connected() -> None:
+            began.append(trio.current_time())
+            dialler.connected(peer)
+
+        cause = await self.transport.dial(peer, addresses, connected)
+        dialler.ended(peer, trio.current_time() - began[0] if began else 0.0)
+        self._replan.set()
+        if causes is not None:
+            causes.append(cause)
+            self._node.wake()
+
+    async def connect(self, peer: bytes, addresses: list[Address], seconds: float) -> None:
+        """Returns once the peer has said hello, and otherwise raises a Refusal with the cause alone."""
+
+        def greeted(core: Core) -> bool:
+            link = core.station.links.get(peer)
+            return link is not None and link.hello is not None
+
+        node, causes = self._node, list[str]()
+        if peer not in node.core.station.links:
+            self._nursery.start_soon(self._dial, peer, addresses, causes)
+        await node.until(lambda core: greeted(core) or (causes and peer not in core.station.links), seconds)
+        # Our call may have lost to one that the peer made at the same moment.
+        if not await node.until(greeted, 0.3):
+            raise Refusal(causes[0] if causes else f"no answer within {seconds:.0f} s")

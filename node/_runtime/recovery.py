@@ -1,0 +1,122 @@
+"""Setting a damaged store aside, and starting a new one that peers can refill."""
+
+import logging
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from typing import Any
+
+import msgspec
+import trio
+
+from consensus._cbor import Malformed
+from consensus._envelope import Event, parse, verify
+from node._base.errors import Damaged, Refusal
+from node._base.home import Home, write_whole
+from node._core.core import Batch, Core
+from node._core.journal import Entry
+from node._runtime.runtime import Runtime
+from node._runtime.snapshot import VITAL, Lifeline, lifeline
+from node._runtime.store import Store, connect
+
+LIFELINE_SECONDS = 2.0
+MAX_SKIPPED_ROWS = 10_000
+
+# In the part that was lost, an invitation may have been used, a zone's members changed or a phone signed out.
+UNSAFE_WHEN_OLD = ("ticket", "zonekey", "hub.session")
+
+# These follow from the events, or say what has sounded.
+_DERIVED = ("alert", "response", "ended", "watch", "stored", "receipt")
+
+log = logging.getLogger("tocsin.node")
+
+
+def _vital_changes(core: Core) -> tuple[int, int]:
+    return core.station.ledger.size, sum(core.station.records.writes[space] for space in VITAL)
+
+
+async def keep_lifeline(node: Runtime, home: Home) -> None:
+    written, seen = home.lifeline.read_bytes() if home.lifeline.exists() else b"", None
+    while True:
+        if seen != (changes := _vital_changes(node.core)):
+            current = await node.look(lifeline)
+            # With the disk full, it is tried again.
+            with suppress(OSError):
+                if current != written:
+                    await trio.to_thread.run_sync(write_whole, home.lifeline, current)
+                written, seen = current, changes
+        await trio.sleep(LIFELINE_SECONDS)
+
+
+def _genuine(raw: object) -> Event | None:
+    with suppress(Malformed):
+        if isinstance(raw, bytes):
+            verify(event := parse(raw))
+            return event
+    return None
+
+
+def _rows(database: sqlite3.Connection, table: str, columns: str) -> Iterator[Any]:
+    """Whatever can still be read, stepping over the pages that cannot."""
+    after = skipped = 0
+    while skipped < MAX_SKIPPED_ROWS:
+        try:
+            for row in database.execute(f"SELECT rowid, {columns} FROM {table} WHERE rowid > ?", (after,)):
+                after = row[0]
+                yield row[1:]
+            return
+        except sqlite3.Error:
+            after, skipped = after + 1, skipped + 1
+
+
+def _salvage(database: sqlite3.Connection, saved: Lifeline) -> Batch:
+    """What has sounded is not taken over: with its events in doubt, an active alert sounds again."""
+    entries = {}
+    for row in _rows(database, "journal", "seq, time, name, alert, actor, text, data"):
+        with suppress(msgspec.MsgspecError, TypeError):
+            fields = dict(
+                zip(Entry.__struct_fields__, (*row[:-1], msgspec.json.decode(row[-1])), strict=True)
+            )
+            entries[row[0]] = msgspec.convert(fields, Entry, builtin_types=(bytes,))
+    with suppress(sqlite3.Error):
+        for space, key, value in database.execute("SELECT space, key, value FROM records"):
+            if space not in (*VITAL, *UNSAFE_WHEN_OLD, *_DERIVED):
+                saved.records.setdefault(space, {})[key] = value
+    raws = (*saved.events, *(raw for (raw,) in _rows(database, "events", "raw")))
+    events = list(filter(None, map(_genuine, raws)))
+    saved.records["watch"] = {
+        event.alert: msgspec.msgpack.encode(True) for event in events if event.kind == "raise"
+    }
+    return Batch(events, saved.records, list(entries.values()), 0)
+
+
+def _rebuild(home: Home) -> None:
+    try:
+        saved = msgspec.msgpack.decode(home.lifeline.read_bytes(), type=Lifeline)
+    except (OSError, msgspec.MsgspecError):
+        raise Refusal(
+            f"The store {home.database} is damaged, and so is its lifeline; use `tocsin restore`."
+        ) from None
+    with closing(connect(home.database)) as database:
+        batch = _salvage(database, saved)
+    fresh = home.path / "store.new"
+    fresh.unlink(missing_ok=True)
+    with closing(Store(fresh)) as store:
+        store.commit(batch)
+    # The mark goes last, so that a crash anywhere here leads back here.
+    home.damage_mark.touch(0o600)
+    aside = home.set_store_aside("damaged")
+    fresh.replace(home.database)
+    home.damage_mark.unlink()
+    log.error("THE STORE WAS DAMAGED. It is kept as %s, and peers will refill the new one.", aside)
+
+
+def open_store(home: Home) -> Store:
+    if not home.damage_mark.exists():
+        with suppress(Damaged):
+            store = Store(home.database)
+            if store.record("node", b"joined") is not None:
+                return store
+            store.close()
+    _rebuild(home)
+    return Store(home.database)

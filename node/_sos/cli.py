@@ -1,0 +1,114 @@
+"""Commands about SOS. What they need beyond the node's API is loaded only when they run."""
+
+from pathlib import Path
+from typing import Any
+
+from node._base.extras import extra
+from node._base.text import counted, listed
+from node._cli.client import alert_path
+from node._cli.output import answer, client, facts, table
+from node._cli.parser import Args, Parser, duration
+
+
+def _path(args: Args, action: str = "") -> str:
+    return alert_path(args.id, action).replace("/v1/alerts/", "/v1/sos/", 1)
+
+
+def _enable(args: Args) -> None:
+    now = client(args).post(
+        "/v1/sos/settings", enabled=True, keep_seconds=args.keep, spool_megabytes=args.spool
+    )
+    answer(
+        args,
+        now,
+        f"SOS is on. A recording is deleted {now['keep_seconds'] / 86400:.3g} days after its alert closes.",
+        "Recording people is regulated, and in France a patent may apply: read docs/sos.md.",
+    )
+
+
+def _disable(args: Args) -> None:
+    now = client(args).post("/v1/sos/settings", enabled=False)
+    answer(args, now, "SOS is off. Any recordings stay in sos.db, unsent and not expiring, until it is on.")
+
+
+def _start(args: Args) -> None:
+    from node._sos.device import start
+
+    start(args)
+
+
+def _state(one: dict[str, Any]) -> str:
+    state = "expired" if one["expired"] else f"ended ({one['ended']})" if one["ended"] else "open"
+    arriving = ", still arriving" if one["missing"] < one["frames"] else ""
+    return state + arriving + ", with gaps" * bool(one["gaps"])
+
+
+def _list(args: Args) -> None:
+    found = client(args).get("/v1/sos", actor=args.actor)
+    rows = [
+        (one["id"][:8], one["raiser"], one["seconds"], _state(one), listed(one["stored_by"] or []))
+        for one in found
+    ]
+    table(args, found, ["ID", "From", "Seconds", "State", "Stored by"], rows, "There are no recordings.")
+
+
+def _show(args: Args) -> None:
+    one = client(args).get(_path(args), actor=args.actor)
+    shown = {
+        "From": one["raiser"],
+        "Recording": f"{one['seconds']} s, {_state(one)}",
+        "Position": one["track"] and "{:.5f},{:.5f}".format(*one["track"][-1]["position"]),
+        "Heart rate": one["heart"],
+        "Markers": listed([f"{mark['text']} at {mark['at'] / 1000:.1f} s" for mark in one["markers"]]),
+        "Sounds like": listed([other[:8] for other in one["matches"]]),
+        "Responders": listed(one["responders"]),
+        "Listened": listed([person["name"] for person in one["listeners"]]),
+    }
+    replies = [
+        f"{sent['by']}: {sent['text'] or sent['kind']} ({'on' if sent['stored'] else 'NOT YET on'} its node)"
+        for sent in one["replies"]
+    ]
+    answer(args, one, *facts((name, value or None) for name, value in shown.items()), *replies)
+
+
+def _reply(args: Args) -> None:
+    fields = {"text": args.text} if "text" in args else {"stop": True}
+    sent = client(args).post(_path(args, "reply"), actor=args.actor, **fields)
+    answer(args, sent, f"Queued for the device; `tocsin sos show {sent['id'][:8]}` says when it is there.")
+
+
+def _export(args: Args) -> None:
+    with extra("sos"):
+        from node._sos.export import export
+
+    path, folder = _path(args, "listen"), Path(args.output or f"sos-{args.id.strip()[:8]}")
+    made = export(client(args), path, args.actor, folder)
+    caveat = "" if made["complete"] else " It is not the whole recording; manifest.json says what is missing."
+    answer(args, made, f"Wrote {counted(made['frames'], 'frame')} to {folder}.{caveat}")
+
+
+def register(parser: Parser) -> None:
+    sos = parser.command("sos", "stream sound and position to responders")
+    enable = sos.command("enable", "let this node send and fetch recordings", _enable)
+    enable.add_argument("--keep", type=duration, metavar="TIME", help="after the alert closes (default: 30d)")
+    enable.add_argument("--spool", type=int, metavar="MB", help="for each recording (default: 64)")
+    sos.command("disable", "stop sending and fetching recordings", _disable)
+    start = sos.command("start", "raise an SOS, and record until told to stop", _start).acting()
+    start.add_argument("message", metavar="MESSAGE", nargs="?", default="")
+    start.add_argument("--zone", required=True, metavar="Z")
+    start.add_argument(
+        "--sound", default="mic", metavar="SOURCE", help="mic (default), alsa:NAME, FILE.wav, - or none"
+    )
+    start.add_argument("--position", metavar="SOURCE", help="LAT,LON, gpsd[:HOST[:PORT]] or a file of NMEA")
+    start.add_argument("--speaker", metavar="TARGET", help="for voice messages: alsa:NAME or a file")
+    start.add_argument("--wait", action="store_true", help="be armed until Enter or SIGUSR1")
+    start.add_argument("--drill", action="store_true", help="mark the alert as a drill")
+    sos.command("list", "list the recordings on this node", _list).acting()
+    show = sos.command("show", "show a recording's position, markers and listeners", _show)
+    say = sos.command("say", "send text to the device", _reply)
+    stop = sos.command("stop", "order the device to stop recording", _reply)
+    save = sos.command("export", "write the sound, the track and a signed manifest", _export)
+    for command in (show, say, stop, save):
+        command.acting().add_argument("id", metavar="ID")
+    say.add_argument("text", metavar="TEXT")
+    save.add_argument("--output", metavar="FOLDER", help="default: sos-ID")

@@ -1,0 +1,1 @@
+"""Trust: members, devices, enrolment and revocation."""

@@ -1,0 +1,182 @@
+"""Entities, devices and the chain of trust."""
+
+from collections.abc import Callable
+from typing import Any
+
+from msgspec import structs
+
+from consensus._bodies import (
+    Depth,
+    Device,
+    EntityKind,
+    Grant,
+    Name,
+    Position,
+    Role,
+    Status,
+)
+from consensus._chain import ROLE_RANK, STATUS_RANK, Member, refusal
+from node._base import qr_codes
+from node._base.errors import Forbidden, Refusal
+from node._core import lookup, names
+from node._core.core import Core
+from node._core.enrolment_agent import Rights
+from node._core.lookup import Request
+
+
+class InFederation(Request, kw_only=True, frozen=True):
+    federation: str | None = None
+
+
+class Terms(InFederation, kw_only=True, frozen=True):
+    role: Role | None = None
+    status: Status | None = None
+    depth: Depth | None = None
+    emergency: bool = False
+
+
+class AddEntity(Terms, kw_only=True, frozen=True):
+    name: Name
+    kind: EntityKind = "individual"
+
+
+class AddDevice(InFederation, kw_only=True, frozen=True):
+    name: Name
+    category: Name
+    passive: bool = False
+    position: Position | None = None
+    actor: str | None = None
+
+
+class Promote(Terms, kw_only=True, frozen=True):
+    name: str
+    actor: str | None = None
+
+
+def rights(issuer: Member, terms: Terms, *, node: bool = True, base: Grant | None = None) -> Rights:
+    """What was asked for, with the gaps filled: verified if the issuer may verify, else guest."""
+    role = terms.role or (base.role if base else "member")
+    can_verify = issuer.terms.role != "member" and issuer.terms.depth > 0
+    usual: Status = "verified" if can_verify or role != "member" or terms.emergency or base else "guest"
+    status = terms.status or (base.status if base and base.status != "guest" else usual)
+    depth = {"member": 0, "moderator": 1, "admin": max(issuer.terms.depth - 1, 1)}[role]
+    if base is not None and base.role == role:
+        depth = base.depth
+    emergency = terms.emergency or bool(base and base.emergency)
+    chosen = Rights(role, status, depth if terms.depth is None else terms.depth, emergency)
+    key = bytes(32)
+    if why := refusal(
+        issuer, chosen.grant(key, key if node else base.node if base else issuer.key, "?", "individual")
+    ):
+        raise Forbidden(f"{issuer.terms.name} cannot grant that: {why}.")
+    return chosen
+
+
+def view(core: Core, member: Member) -> dict[str, Any]:
+    station, terms = core.station, member.terms
+    trust = station.ledger.registry(member.event.fed).trust
+    hosts = trust.grants_by_key.get(member.node)
+    return {
+        "name": names.label(station, member),
+        "key": member.key.hex(),
+        "kind": "device" if member.device else terms.entity,
+        "role": terms.role,
+        "status": terms.status,
+        "depth": terms.depth,
+        "emergency": terms.emergency,
+        "is_node": member.is_node,
+        "node": names.label(station, hosts[0]) if hosts else None,
+        "federation": lookup.federation_name(core, member.event.fed),
+        "federation_id": member.event.fed.hex(),
+        "granted_by": names.label(station, member.issuer) if member.issuer else None,
+        "granted_by_key": member.issuer.key.hex() if member.issuer else None,
+        "state": "current" if member.key in trust.members else "revoked" if trust.revoked(member) else "left",
+        "category": member.device.category if member.device else None,
+        "passive": bool(member.device and member.device.passive),
+        "position": member.device.position if member.device else None,
+        "safety_number": qr_codes.safety_number(station.key, member.key)
+        if member.is_node and member.key != station.key
+        else None,
+    }
+
+
+def list_trust(core: Core, request: InFederation) -> list[dict[str, Any]]:
+    ledger = core.station.ledger
+    feds = ledger.joined
+    if request.federation is not None:
+        feds = [lookup.federation(core, request.federation, feds)]
+    elif len(core.station.federations()) > 1 and len(ledger.registry(feds[0]).trust.nodes) == 1:
+        feds = feds[1:]
+    trusts = [ledger.registry(fed).trust for fed in feds]
+    return [
+        view(core, member)
+        for trust in trusts
+        for member in sorted(
+            (trust.members.get(key, grants[0]) for key, grants in trust.grants_by_key.items()),
+            key=lambda one: (one.level, one.terms.name, one.key),
+        )
+    ]
+
+
+def list_local(core: Core, request: Request) -> list[dict[str, Any]]:
+    """Each entity and device of this node, as it stands in the latest federation that it is in."""
+    trusts = [core.station.ledger.registry(fed).trust for fed in core.station.federations()]
+    latest = {
+        key: trust.members[key] for trust in trusts for key in core.author.signers if key in trust.members
+    }
+    return [view(core, member) for member in latest.values()]
+
+
+def _add(
+    core: Core, fed: bytes, issuer: bytes, name: str, make: Callable[[bytes, str], Grant | Device]
+) -> dict[str, Any]:
+    name = " ".join(name.split())
+    for where in dict.fromkeys((fed, core.station.ledger.joined[0])):
+        core.enrolment.check_name(where, name)
+    event = core.author.issue(issuer, make(core.author.new_key(), name), fed)
+    return view(core, core.station.ledger.registry(fed).grants[event.id])
+
+
+def add_entity(core: Core, request: AddEntity) -> dict[str, Any]:
+    fed, me = lookup.federation(core, request.federation), core.station.key
+    chosen = rights(core.author.standing(me, fed), request, node=False)
+    return _add(core, fed, me, request.name, lambda key, name: chosen.grant(key, me, name, request.kind))
+
+
+def add_device(core: Core, request: AddDevice) -> dict[str, Any]:
+    fed, owner = lookup.federation(core, request.federation), lookup.entity(core, request.actor)
+    rest = (request.category, request.passive, request.position)
+    return _add(core, fed, owner.key, request.name, lambda key, name: Device(key, name, *rest))
+
+
+def find(core: Core, name: str, federation: str | None, feds: list[bytes] | None = None) -> Member:
+    """A member of the given federation, or else of the latest one that has them."""
+    feds = feds or core.station.federations()
+    if federation is not None:
+        feds = [lookup.federation(core, federation, feds)]
+    everyone = (member for fed in feds for member in core.station.ledger.registry(fed).trust.members.values())
+    return lookup.member(core, name, everyone)
+
+
+def promote(core: Core, request: Promote) -> dict[str, Any]:
+    member = find(core, request.name, request.federation)
+    fed, old = member.event.fed, member.terms
+    issuer = core.author.standing(lookup.entity(core, request.actor).key, fed)
+    if member.device is not None:
+        raise Refusal(f"{old.name} is a device, which has the standing of its owner.")
+    terms = rights(issuer, request, node=member.is_node, base=old).grant(
+        member.key, member.node, old.name, old.entity
+    )
+    if why := refusal(issuer, terms):
+        raise Forbidden(f"{issuer.terms.name} cannot grant that: {why}.")
+    if (
+        ROLE_RANK[terms.role] < ROLE_RANK[old.role]
+        or STATUS_RANK[terms.status] < STATUS_RANK[old.status]
+        or terms.depth < old.depth
+    ):
+        raise Refusal(
+            f"A grant can only add to what {old.name} has; to take rights away, revoke and enrol a new key."
+        )
+    if terms != structs.replace(old, replaces=None):
+        core.author.issue(issuer.key, terms, fed)
+    return view(core, core.station.ledger.registry(fed).trust.members[member.key])

@@ -1,0 +1,105 @@
+"""Ending a membership: revoking a member, or leaving."""
+
+from dataclasses import replace
+from typing import Any
+
+from consensus._bodies import (
+    MAX_KEPT,
+    MAX_REFS,
+    Keep,
+    Leave,
+    Revoke,
+)
+from consensus._chain import Member
+from consensus._revocation import Revocation, Revocations, may_revoke, standing_revocations
+from consensus._trust import Trust
+from node._base.errors import Forbidden, Refusal
+from node._core import lookup
+from node._core.core import Core
+from node._core.journal import milliseconds
+from node._trust.members import InFederation, find
+from node._zones.ops import Moment
+
+# An alert stands whoever raised it, and an address carries no authority.
+_NEED_NO_ACCEPTING = ("raise", "addresses", "zonekey", "keep")
+
+
+class RevokeMember(InFederation, kw_only=True, frozen=True):
+    name: str
+    since: Moment | None = None
+    disown: bool = False
+    actor: str | None = None
+
+
+def revoke(core: Core, request: RevokeMember) -> dict[str, Any]:
+    station = core.station
+    target = find(core, request.name, request.federation, station.ledger.joined)
+    fed, key = target.event.fed, lookup.entity(core, request.actor).key
+    trust = station.ledger.registry(fed).trust
+    # Even when revoked, a member may answer with a revocation: the one nearer the founder stays.
+    revoker = trust.members.get(key) or (trust.grants_by_key.get(key) or [core.author.standing(key, fed)])[0]
+    if target.key in (revoker.key, station.key):
+        raise Refusal("Nobody revokes themselves or their own node; use `tocsin trust leave`.")
+    if not may_revoke(revoker, target):
+        raise Forbidden(f"{revoker.terms.name} has no right to revoke {target.terms.name}.")
+    before = 0 if request.disown else milliseconds(request.since) if request.since else None
+    accepted = _accepted(core, revoker, target, before)
+    trial = Revocation(revoker.event, revoker, target.key, (), frozenset(accepted))
+    if trust.revoked(revoker) and not _would_stand(trial, trust):
+        raise Forbidden(
+            f"{revoker.terms.name} has been revoked, and can answer only a revoker further from the founder."
+        )
+    if revoker.issuer is not None and Revocations([trial]).voiding(revoker.event, revoker.issuer):
+        raise Refusal(f"That would void the grant of {revoker.terms.name} too; choose a later --since.")
+    keeps = [
+        core.author.issue(
+            key, Keep(tuple(accepted[start : start + MAX_KEPT])), fed, refs=(), under=revoker
+        ).id
+        for start in range(0, len(accepted), MAX_KEPT)
+    ]
+    standing = set(trust.members)
+    core.author.issue(key, Revoke(target.key, tuple(keeps)), fed, under=revoker)
+    lost = standing - station.ledger.registry(fed).trust.members.keys()
+    core.dialler.forget(target.key)
+    return {
+        "revoked": sorted(trust.label(trust.members[one]) for one in lost),
+        "accepted": len(accepted),
+        "federation": lookup.federation_name(core, fed),
+    }
+
+
+def _would_stand(trial: Revocation, trust: Trust) -> bool:
+    unsigned = replace(trial, event=replace(trial.event, id=bytes(32)))
+    return unsigned in standing_revocations([*trust.revocations, unsigned])
+
+
+def _accepted(core: Core, revoker: Member, target: Member, before: int | None) -> list[bytes]:
+    """What the target signed and this node stored before a time. The signer's own clock has no say."""
+    station, fed = core.station, target.event.fed
+    trust = station.ledger.registry(fed).trust
+    reach = Revocation(revoker.event, revoker, target.key, (), frozenset())
+    keys = {key for key, grants in trust.grants_by_key.items() if any(map(reach.hits, grants))}
+    against_us = {one.event.id for one in trust.revocations.hitting(revoker)}
+    signed = [
+        *station.archive.signed_by(fed, keys),
+        *((one, station.world.wall()) for one in station.unsaved if one.author in keys),
+    ]
+    kept = [
+        event.id
+        for event, stored in signed
+        if event.kind not in _NEED_NO_ACCEPTING
+        and event.id not in against_us
+        and (before is None or stored < before)
+    ]
+    return kept[: MAX_KEPT * MAX_REFS]
+
+
+def leave(core: Core, request: InFederation) -> dict[str, Any]:
+    station = core.station
+    fed = lookup.federation(core, request.federation)
+    if fed == station.ledger.joined[0]:
+        raise Refusal("A node cannot leave the federation that it founded.")
+    grants = station.ledger.registry(fed).trust.grants_by_key[station.key]
+    told = len(station.neighbours(fed))
+    core.author.issue(station.key, Leave(tuple(grant.event.id for grant in grants)), fed)
+    return {"federation": lookup.federation_name(core, fed), "links": told}

@@ -1,0 +1,1 @@
+"""Zones: creating, joining and listing them."""

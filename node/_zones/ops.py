@@ -1,0 +1,162 @@
+"""Creating, joining and listing zones."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from consensus import _names
+from consensus._bodies import Admission, Area, Name, Seat, Zone
+from consensus._envelope import zone_id
+from node._base.errors import Forbidden, Refusal
+from node._core import lookup, names
+from node._core.core import Core
+from node._core.journal import iso, milliseconds
+from node._core.lookup import Request
+from node._core.signing import Place
+
+Moment = Annotated[datetime, Meta(tz=True)]
+
+
+class CreateZone(Request, kw_only=True, frozen=True):
+    name: Name
+    area: Area | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    by_invitation: bool = False
+    listed: bool = True
+    federation: str | None = None
+    actor: str | None = None
+
+
+class ListZones(Request, kw_only=True, frozen=True):
+    all: bool = False
+    actor: str | None = None
+
+
+class OnZone(Request, kw_only=True, frozen=True):
+    zone: str
+    actor: str | None = None
+
+
+class Admit(OnZone, kw_only=True, frozen=True):
+    member: str
+    admitted: bool = True
+
+
+def _period(core: Core, terms: Zone) -> str:
+    """For display only: a wrong clock must never keep anyone out of a zone, or an alert out of it."""
+    now = core.station.world.wall()
+    if terms.end is not None and now >= terms.end:
+        return "ended"
+    if terms.start is not None and now < terms.start:
+        return "upcoming"
+    return "permanent" if terms.start is None and terms.end is None else "current"
+
+
+def _view(core: Core, place: Place, key: bytes) -> dict[str, Any]:
+    terms = place.zone.terms
+    inside = not terms.sealed or core.station.key in place.nodes
+    return {
+        "name": terms.name,
+        "joined": key in place.members,
+        "id": place.zone.id.hex(),
+        "node": names.node_label(core.station, place.zone.home),
+        "federation": lookup.federation_name(core, place.fed),
+        "kind": "physical" if terms.area else "virtual",
+        "area": msgspec.to_builtins(terms.area),
+        "period": _period(core, terms),
+        "start": None if terms.start is None else iso(terms.start),
+        "end": None if terms.end is None else iso(terms.end),
+        "by_invitation": terms.sealed,
+        "listed": terms.listed,
+        "members": sorted(names.label(core.station, one) for one in place.members.values())
+        if inside
+        else None,
+    }
+
+
+def _fresh_view(core: Core, zone: bytes, key: bytes) -> dict[str, Any]:
+    return _view(core, core.author.places()[zone], key)
+
+
+def create_zone(core: Core, request: CreateZone) -> dict[str, Any]:
+    station, name = core.station, " ".join(request.name.split())
+    fed, creator = lookup.federation(core, request.federation), lookup.entity(core, request.actor)
+    if fault := _names.fault(name):
+        raise Refusal(f"{request.name!r} cannot be used: {fault}.")
+    if request.start and request.end and request.end <= request.start:
+        raise Refusal("A zone cannot end before it starts.")
+    for place in core.author.places().values():
+        if place.zone.home == station.key and _names.fold(place.zone.terms.name) == _names.fold(name):
+            raise Refusal(f"This node already has a zone named {place.zone.terms.name}.")
+    start, end = (milliseconds(moment) if moment else None for moment in (request.start, request.end))
+    terms = Zone(
+        station.world.random(16), name, request.area, start, end, request.by_invitation, request.listed
+    )
+    zone = zone_id(creator.key, terms.nonce)
+    core.author.issue(creator.key, terms, fed)
+    core.author.issue(creator.key, Seat(zone, 1, True), fed)
+    return _fresh_view(core, zone, creator.key) | {"warnings": clashes(core, name)}
+
+
+def clashes(core: Core, only: str | None = None) -> list[str]:
+    by_name: dict[str, list[Place]] = {}
+    for place in lookup.visible_zones(core):
+        by_name.setdefault(_names.fold(place.zone.terms.name), []).append(place)
+    return [
+        f"Several zones are named {places[0].zone.terms.name}, and they stay apart; write "
+        + " or ".join(sorted(lookup.zone_path(core, place) for place in places))
+        + "."
+        for name, places in by_name.items()
+        if len(places) > 1 and (only is None or name == _names.fold(only))
+    ]
+
+
+def list_zones(core: Core, request: ListZones) -> list[dict[str, Any]]:
+    key = lookup.entity(core, request.actor).key
+    views = (_view(core, place, key) for place in lookup.visible_zones(core))
+    shown = (one for one in views if request.all or one["joined"] or one["period"] != "ended")
+    return sorted(shown, key=lambda one: (_names.fold(one["name"]), one["node"]))
+
+
+def _sit(core: Core, request: OnZone, joined: bool) -> dict[str, Any]:
+    place, key = lookup.zone(core, request.zone), lookup.entity(core, request.actor).key
+    take_seat(core, place, key, joined=joined)
+    return _fresh_view(core, place.zone.id, key)
+
+
+def take_seat(core: Core, place: Place, key: bytes, *, joined: bool) -> None:
+    if joined and not place.roster.may_sit(place.zone, key):
+        raise Forbidden(
+            f"The zone {place.zone.terms.name} is by invitation; its creator must run `tocsin zone invite`."
+        )
+    if (key in place.members) != joined:
+        serial, _ = place.roster.seats[place.zone.id].get(key, (0, False))
+        core.author.issue(key, Seat(place.zone.id, serial + 1, joined), place.fed)
+
+
+def join_zone(core: Core, request: OnZone) -> dict[str, Any]:
+    return _sit(core, request, True)
+
+
+def leave_zone(core: Core, request: OnZone) -> dict[str, Any]:
+    return _sit(core, request, False)
+
+
+def admit(core: Core, request: Admit) -> dict[str, Any]:
+    place, keeper = lookup.zone(core, request.zone), lookup.entity(core, request.actor)
+    zone = place.zone
+    if not zone.terms.sealed:
+        raise Refusal(f"The zone {zone.terms.name} is open: members join and leave it themselves.")
+    if keeper.key != zone.keeper:
+        raise Forbidden(f"Only the creator of {zone.terms.name} invites and removes its members.")
+    member = lookup.member(
+        core, request.member, (one for one in place.roster.trust.members.values() if not one.device)
+    )
+    if member.key == keeper.key:
+        raise Refusal("The creator of a zone is always admitted; use `tocsin zone join` or `leave`.")
+    serial, _ = place.roster.admissions[zone.id].get(member.key, (0, True))
+    core.author.issue(keeper.key, Admission(zone.id, member.key, serial + 1, request.admitted), place.fed)
+    return _fresh_view(core, zone.id, keeper.key)
