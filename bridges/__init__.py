@@ -2,10 +2,30 @@
 
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["Bridge", "Commit", "Device", "Occurrence", "Port", "Refusal", "Report", "Settings"]
+__all__ = [
+    "Bridge",
+    "BridgeContext",
+    "Commit",
+    "Device",
+    "Occurrence",
+    "Port",
+    "Refusal",
+    "Report",
+    "Settings",
+]
 
 if TYPE_CHECKING:
-    from bridges._interface import Bridge, Commit, Device, Occurrence, Port, Refusal, Report, Settings
+    from bridges._interface import (
+        Bridge,
+        BridgeContext,
+        Commit,
+        Device,
+        Occurrence,
+        Port,
+        Refusal,
+        Report,
+        Settings,
+    )
 
 
 def __getattr__(name: str) -> Any:

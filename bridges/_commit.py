@@ -10,7 +10,7 @@ from node._alerts import ops as alerts
 from node._base.errors import Forbidden, Refusal
 from node._core import lookup, reporting
 from node._core.core import Core
-from node._core.signing import Place
+from node._core.signing import ZoneRef
 from node._trust import members
 from node._zones import ops as zones
 
@@ -53,46 +53,50 @@ class Commit:
 
     def get(self, key: str, shape: type[T]) -> T | None:
         """The bridge's own durable values: anything that msgspec can encode."""
-        return self._core.station.records.get("bridge", self._prefix + key.encode(), shape)
+        return self._core.state.records.get("bridge", self._prefix + key.encode(), shape)
 
     def scan(self, prefix: str, shape: type[T]) -> dict[str, T]:
-        found = self._core.station.records.scan("bridge", shape, self._prefix + prefix.encode())
+        found = self._core.state.records.scan("bridge", shape, self._prefix + prefix.encode())
         return {key[len(self._prefix) :].decode(): found[key] for key in sorted(found)}
 
     def put(self, key: str, value: object) -> None:
-        self._core.station.records.put("bridge", self._prefix + key.encode(), value)
+        self._core.state.records.put("bridge", self._prefix + key.encode(), value)
 
     def delete(self, key: str) -> None:
-        self._core.station.records.delete("bridge", self._prefix + key.encode())
+        self._core.state.records.delete("bridge", self._prefix + key.encode())
 
     def note(self, name: str, text: str, /, **data: Any) -> None:
         """Appends `bridge.NAME` to the node's journal."""
         self._core.journal.write(f"bridge.{name}", self._bridge, text, **data)
 
     def _device(self, name: str, category: str, position: tuple[float, float] | None) -> Device:
-        core, station = self._core, self._core.station
+        core, state = self._core, self._core.state
         slot = short_hash("device", self._bridge, name)
-        key = station.records.get("device", slot, str)
+        key = state.records.get("device", slot, str)
         if key is None:
             # Two gateways may attach the same panel, and names are unique in a federation.
             plain = "".join(" " if _names.fault(f"x{letter}") else letter for letter in name)
-            label = f"{plain[:40]} on {station.name}"[: MAX_NAME - 7]
+            label = f"{plain[:40]} on {state.name}"[: MAX_NAME - 7]
             if any(
-                _names.skeleton(label) in station.ledger.registry(fed).trust.namesakes
-                for fed in station.ledger.joined
+                _names.skeleton(label) in state.ledger.trust_log(fed).trust.namesakes
+                for fed in state.ledger.joined
             ):
-                label += f" {station.world.random(3).hex()}"
+                label += f" {state.clock.random(3).hex()}"
             request = members.AddDevice(name=label, category=category, passive=True, position=position)
             key = str(members.add_device(core, request)["key"])
-            station.records.put("device", slot, key)
+            state.records.put("device", slot, key)
         return Device(name, key)
 
-    def _place(self, zone: str, draft: dict[str, Any]) -> Place:
+    def _place(self, zone: str, draft: dict[str, Any]) -> ZoneRef:
         """An alarm is never refused over its zone: if that is not clear, the whole federation hears it."""
         core = self._core
         try:
-            place = lookup.zone(core, zone)
-            if place.zone.terms.sealed and draft["scope"] == "zone" and core.station.key not in place.nodes:
+            zone_ref = lookup.zone(core, zone)
+            if (
+                zone_ref.zone.terms.sealed
+                and draft["scope"] == "zone"
+                and core.state.key not in zone_ref.nodes
+            ):
                 raise Forbidden(f"Nobody on this node is in the zone {zone}.")
         except Refusal as why:
             text = f"the bridge {self._bridge} alerts everyone, for want of its zone: {why}"
@@ -100,15 +104,15 @@ class Commit:
             draft |= {"scope": "open" if draft["scope"] == "open" else "federated"}
             return self._fallback()
         core.monitor.report(f"zone {zone}", None)
-        return place
+        return zone_ref
 
-    def _fallback(self) -> Place:
+    def _fallback(self) -> ZoneRef:
         core = self._core
-        for place in core.author.places().values():
-            if (place.zone.terms.name, place.zone.home) == (FALLBACK_ZONE, core.station.key):
-                return place
+        for zone_ref in core.signer.zone_refs().values():
+            if (zone_ref.zone.terms.name, zone_ref.zone.home) == (FALLBACK_ZONE, core.state.key):
+                return zone_ref
         made = zones.create_zone(core, zones.CreateZone(name=FALLBACK_ZONE, listed=False))
-        return core.author.places()[bytes.fromhex(made["id"])]
+        return core.signer.zone_refs()[bytes.fromhex(made["id"])]
 
     def report(
         self,
@@ -139,22 +143,22 @@ class Commit:
             "hops": hops,
         }
         fields |= {"source": source, "position": position, "details": details or {}}
-        place = self._place(zone, fields)
+        zone_ref = self._place(zone, fields)
         draft = lookup.validated(fields, reporting.Draft)
         if source is not None and not again:
-            alert = alert_id(place.fed, key, reporting.compose(core.station, place, draft))
-            if verdict := core.station.ledger.verdict(alert):
-                for one in verdict.reports.values():
+            alert = alert_id(zone_ref.fed, key, reporting.compose(core.state, zone_ref, draft))
+            if alert_state := core.state.ledger.alert_state(alert):
+                for one in alert_state.reports.values():
                     if one.raiser.key == key or (
-                        one.raiser.device and one.raiser.verified and not verdict.active
+                        one.raiser.device and one.raiser.verified and not alert_state.active
                     ):
                         return Report(alert.hex(), one.event.id.hex(), new=False)
-        event = reporting.report(core.station, core.author, key, place, draft)
+        event = reporting.report(core.state, core.signer, key, zone_ref, draft)
         return Report(event.alert.hex(), event.id.hex(), new=True)
 
     def occurrence(self, source: str, *, zone: str, type: str, scope: str = "zone") -> Occurrence | None:
         """The alert that `report` would join, if this node holds it."""
-        station = self._core.station
+        state = self._core.state
         fields: dict[str, Any] = {
             "message": "",
             "type": type,
@@ -162,19 +166,19 @@ class Commit:
             "scope": scope,
             "source": source,
         }
-        place = self._place(zone, fields)
-        body = reporting.compose(station, place, reporting.Draft(**fields))
-        alert = alert_id(place.fed, station.key, body)
-        if (verdict := station.ledger.verdict(alert)) is None:
+        zone_ref = self._place(zone, fields)
+        body = reporting.compose(state, zone_ref, reporting.Draft(**fields))
+        alert = alert_id(zone_ref.fed, state.key, body)
+        if (alert_state := state.ledger.alert_state(alert)) is None:
             return None
         reports = [
             one
-            for one in verdict.reports.values()
-            if one.raiser.device and (one.raiser.verified or one.raiser.node == station.key)
+            for one in alert_state.reports.values()
+            if one.raiser.device and (one.raiser.verified or one.raiser.node == state.key)
         ]
         return Occurrence(
             alert.hex(),
-            verdict.active,
+            alert_state.active,
             any(one.restored for one in reports),
             [one.event.time / 1000 for one in reports],
             [one.body.details for one in reports],
@@ -192,8 +196,8 @@ class Commit:
     ) -> bool:
         """Changes this device's own report, if it has a live one in that alert. `details` are merged."""
         core = self._core
-        verdict = core.station.ledger.verdict(bytes.fromhex(alert))
-        if verdict is None or not reporting.own_reports(verdict, bytes.fromhex(device.key)):
+        alert_state = core.state.ledger.alert_state(bytes.fromhex(alert))
+        if alert_state is None or not reporting.own_reports(alert_state, bytes.fromhex(device.key)):
             return False
         fields = {
             "severity": severity,
@@ -202,10 +206,10 @@ class Commit:
             "restored": restored,
         }
         changes = lookup.validated(fields | {"id": alert}, alerts.ReviseAlert)
-        for own in reporting.own_reports(verdict, bytes.fromhex(device.key)):
+        for own in reporting.own_reports(alert_state, bytes.fromhex(device.key)):
             reporting.revise(
-                core.author,
-                verdict,
+                core.signer,
+                alert_state,
                 own,
                 choice=changes.severity,
                 message=changes.message,

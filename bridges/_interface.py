@@ -13,7 +13,17 @@ from node._base.errors import Refusal
 from node._core.core import Core
 from node._runtime.runtime import Runtime
 
-__all__ = ["Bridge", "Commit", "Device", "Occurrence", "Port", "Refusal", "Report", "Settings"]
+__all__ = [
+    "Bridge",
+    "BridgeContext",
+    "Commit",
+    "Device",
+    "Occurrence",
+    "Port",
+    "Refusal",
+    "Report",
+    "Settings",
+]
 
 T = TypeVar("T")
 
@@ -25,7 +35,7 @@ class Settings(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
 S = TypeVar("S", bound=Settings)
 
 
-class Port:
+class BridgeContext:
     """One bridge's way into the node. Bridges get one from `Bridge.run`, and never make one."""
 
     def __init__(self, node: Runtime, name: str, kind: str) -> None:
@@ -52,19 +62,21 @@ class Port:
         Raises Refusal if the disk refuses; then none of it happened. If `action` itself raises, what it
         had done until then is kept.
         """
-        return await self._node.act(lambda core: action(Commit(core, self.name)))
+        return await self._node.write(lambda core: action(Commit(core, self.name)))
 
     async def _look(self, read: Callable[[Commit, int], T]) -> T:
         """For the bridges of this package: `read` gets the journal's last `seq`, and must change nothing."""
-        return await self._node.look(lambda core: read(Commit(core, self.name), core.journal.last))
+        return await self._node.read(lambda core: read(Commit(core, self.name), core.journal.last))
 
     async def _problem(self, name: str, text: str | None) -> None:
         """For the bridges of this package: a problem of the node itself, or None when it is over."""
-        await self._node.act(lambda core: core.monitor.report(name, text))
+        await self._node.write(lambda core: core.monitor.report(name, text))
 
     async def device(self, name: str, category: str, position: tuple[float, float] | None = None) -> Device:
         """This bridge's passive device of that name, with a key of its own, made on first use."""
-        device = await self._node.act(lambda core: Commit(core, self.name)._device(name, category, position))
+        device = await self._node.write(
+            lambda core: Commit(core, self.name)._device(name, category, position)
+        )
         if name not in self._health:
             self.health(name, True, "attached")
         return device
@@ -84,7 +96,7 @@ class Port:
 
     async def entries(self, after: int) -> AsyncIterator[dict[str, Any]]:
         """The journal after a `seq`, for ever."""
-        after = min(after, await self._node.look(lambda core: core.journal.last))
+        after = min(after, await self._node.read(lambda core: core.journal.last))
         while True:
             for entry in await self._node.next_entries(after):
                 after = entry.seq
@@ -95,9 +107,13 @@ class Port:
 
         def held(core: Core) -> bool:
             holders = core.router.receipts.holders(bytes.fromhex(report.alert), [bytes.fromhex(report.id)])
-            return bool(holders - {core.station.key})
+            return bool(holders - {core.state.key})
 
         return await self._node.until(held, seconds)
+
+
+Port = BridgeContext
+"""The name under which it was first released."""
 
 
 class Bridge(ABC, Generic[S]):
@@ -112,5 +128,5 @@ class Bridge(ABC, Generic[S]):
         self.folder = folder
 
     @abstractmethod
-    async def run(self, port: Port) -> None:
+    async def run(self, context: BridgeContext, /) -> None:
         """A trio task that lasts as long as the node. If it raises, it is reported and run again."""

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 
 from msgspec import Meta
 
-from bridges._interface import Bridge, Port, Settings
+from bridges._interface import Bridge, BridgeContext, Settings
 from node._base.errors import Refusal, first_cause
 from node._base.toml import read_toml, settings
 from node._runtime.runtime import Runtime
@@ -28,10 +28,10 @@ class Attached:
 
     async def __call__(self, node: Runtime) -> None:
         restarts = node.bridges[self.name]["restarts"] + 1 if self.name in node.bridges else 0
-        port = Port(node, self.name, self.kind)
+        context = BridgeContext(node, self.name, self.kind)
         node.bridges[self.name].update(state="running", restarts=restarts)
         try:
-            await self.bridge.run(port)
+            await self.bridge.run(context)
         except Exception as error:
             node.bridges[self.name].update(state="failed", error=_cause(error))
             raise

@@ -20,7 +20,7 @@ import httpx
 import trio
 from msgspec import Meta, Struct
 
-from bridges._interface import Commit, Port, Settings
+from bridges._interface import BridgeContext, Commit, Settings
 from bridges._web import retry_after, unreachable, web_address, web_client
 from consensus._envelope import short_hash
 from node._base.encoding import read_bytes
@@ -104,7 +104,9 @@ class Source:
         self._asked_pause = 0.0
         self._client: httpx.AsyncClient
 
-    async def follow(self, port: Port, take: Take, tell: Tell, *, query: Callable[[], Query] = dict) -> None:
+    async def follow(
+        self, context: BridgeContext, take: Take, tell: Tell, *, query: Callable[[], Query] = dict
+    ) -> None:
         """Hands each document to `take`, for ever, and each change of condition to `tell`.
 
         `take` raises Refusal for a bad document. That becomes the fault, hides no other file, and the file
@@ -116,7 +118,7 @@ class Source:
         # The empty string is part of the name under which released stores hold this record.
         slot = f"source {short_hash('', self._given).hex()}"
         self._taken: dict[Path, tuple[_Stamp, str | None]] = {}
-        start = await self._first_start(port, slot)
+        start = await self._first_start(context, slot)
         self.began = start.began
         told, heard, pause = None, trio.current_time(), self._interval
         async with await web_client() as self._client:
@@ -130,7 +132,7 @@ class Source:
                         fault = None
                         if not start.polled:
                             start.polled = True
-                            await port.commit(lambda commit: commit.put(slot, start))
+                            await context.commit(lambda commit: commit.put(slot, start))
                     heard, pause = trio.current_time(), self._interval
                 except NotStored as why:
                     fault, heard = str(why), trio.current_time()
@@ -159,7 +161,7 @@ class Source:
                 return None
         return condition
 
-    async def _first_start(self, port: Port, slot: str) -> _Start:
+    async def _first_start(self, context: BridgeContext, slot: str) -> _Start:
         """Saved before anything is read, so that a file which comes during a crash is not history."""
         try:
             present = {} if self.url else await trio.to_thread.run_sync(self._list)
@@ -172,7 +174,7 @@ class Source:
                 commit.put(slot, start := _Start(time.time(), marks))
             return start
 
-        return await port.commit(recall)
+        return await context.commit(recall)
 
     def _list(self) -> dict[Path, _Stamp]:
         """Oldest first."""

@@ -18,8 +18,8 @@ from consensus._chain import Member
 from consensus._electorate import Cast, Electorate, one_each
 from consensus._envelope import Event, alert_id
 from consensus._history import Step, arrange
-from consensus._packing import is_brief
-from consensus._trust_log import Registry
+from consensus._packing import is_packed
+from consensus._trust_log import TrustLog
 
 _CLOSED = {"cancel": "cancelled", "resolve": "resolved"}
 
@@ -72,21 +72,21 @@ def _overruled(claim: Claim, claims: list[Claim]) -> bool:
 
 
 @dataclass
-class Verdict:
-    registry: Registry
+class AlertState:
+    trust_log: TrustLog
     member: bool
     steps: dict[bytes, Step]
     reports: dict[bytes, Report] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
     casts: dict[int, list[Cast]] = field(default_factory=lambda: defaultdict(list))
-    enders: list[Step] = field(default_factory=list)
+    round_closers: list[Step] = field(default_factory=list)
     """Decisions and orders by those entitled to issue them, whether or not they change anything."""
     settled: bool = True
     """False while events are held that could still come to count."""
     _twins: dict[tuple[int, int, int], int] = field(default_factory=dict)
     _electorates: dict[int, Electorate] = field(default_factory=dict)
     _states: dict[int, Claim | None] = field(default_factory=dict)
-    cause: Claim = field(init=False)
+    winning_claim: Claim = field(init=False)
     live: list[Report] = field(init=False)
     """The reports that no close has covered, or all of them if there are none; the best vouched first."""
 
@@ -96,7 +96,7 @@ class Verdict:
 
     @property
     def active(self) -> bool:
-        return self.cause.level > 0
+        return self.winning_claim.level > 0
 
     def widen(self, past: int) -> int:
         """Equal decisions from several nodes are one: to have seen any is to have seen all."""
@@ -123,17 +123,17 @@ class Verdict:
         mask = sum(self.steps[report.event.id].bit for report in reports)
         if mask not in self._electorates:
             pairs = [(report.event, report.body) for report in reports]
-            self._electorates[mask] = Electorate(self.registry, pairs, member=self.member)
+            self._electorates[mask] = Electorate(self.trust_log, pairs, member=self.member)
             self.settled &= self._electorates[mask].exact
         return self._electorates[mask]
 
     def _actor(self, step: Step) -> Member | None:
-        signer = self.registry.trust.authority(step.event)
+        signer = self.trust_log.trust.authority(step.event)
         return signer.principal if signer is not None and step.in_its_round else None
 
     def _add_report(self, step: Step, body: Raise) -> None:
         event = step.event
-        raiser = self.registry.trust.signer(event)
+        raiser = self.trust_log.trust.signer(event)
         if raiser is not None and alert_id(event.fed, event.author, body) == event.alert:
             self.reports[event.id] = Report(event, raiser, body)
             self.claims.append(Claim(step, raiser, body.severity, "triggered", body.severity))
@@ -156,7 +156,7 @@ class Verdict:
     def _add_order(self, step: Step, body: Order) -> None:
         actor, past = self._actor(step), self.widen(step.past)
         if actor is not None and actor.has_authority and (base := self.state(past)):
-            self.enders.append(step)
+            self.round_closers.append(step)
             self.claims.append(_claim(step, actor, body.choice, base, covers=past))
 
     def _add_decision(self, step: Step, body: Decision) -> None:
@@ -166,14 +166,14 @@ class Verdict:
         base = self.state(past)
         if issuer is None or not issuer.is_voter or not cited or base is None:
             return
-        self.enders.append(step)
+        self.round_closers.append(step)
         if body.level is None or body.level == base.level:
             return
         electorate, held = self.electorate(past), one_each(self.casts[step.round])
         choice: Any = body.level
         if body.level > base.level:
             if not electorate.raises(body.level, cited, electorate.policy.raise_floor):
-                self.settled &= not self.member or self.registry.roster_at(body.state) is not None
+                self.settled &= not self.member or self.trust_log.membership_at(body.state) is not None
                 if not electorate.raises(body.level, cited, electorate.raise_floor(body.state)):
                     return
             covers = past
@@ -195,7 +195,7 @@ class Verdict:
         self._twins[twin] = self._twins.get(twin, 0) | step.bit
 
     def _add_revision(self, step: Step, body: Revise) -> None:
-        report, signer = self.reports.get(body.report), self.registry.trust.authority(step.event)
+        report, signer = self.reports.get(body.report), self.trust_log.trust.authority(step.event)
         if report is None or signer is None or signer.key != report.raiser.key:
             return
         root = self.steps[body.report]
@@ -254,33 +254,33 @@ class Verdict:
                 self._add_decision(step, step.body)
             elif isinstance(step.body, Revise):
                 self._add_revision(step, step.body)
-        cause = self.state(-1)
-        if cause is None:
+        winning_claim = self.state(-1)
+        if winning_claim is None:
             return False
-        trust = self.registry.trust
-        self.cause = cause
+        trust = self.trust_log.trust
+        self.winning_claim = winning_claim
         self.live = sorted(
             self._live(-1),
             key=lambda one: (
                 trust.revoked(one.raiser),
                 not one.raiser.verified,
-                is_brief(one.body),
+                is_packed(one.body),
                 one.event.id,
             ),
         )
         return True
 
 
-def judge(
-    events: Iterable[Event], registry: Registry, read: Callable[[Event], Body | None], *, member: bool
-) -> Verdict | None:
+def reduce_alert(
+    events: Iterable[Event], trust_log: TrustLog, read: Callable[[Event], Body | None], *, member: bool
+) -> AlertState | None:
     """Fold the decisive events of one alert. None while no report has a raiser with a known grant.
 
     `member` says that the registry is the federation's whole history, and not just some proofs.
     """
     events = list(events)
-    steps = arrange((event for event in events if registry.trust.signer(event)), read)
-    verdict = Verdict(registry, member, steps)
+    steps = arrange((event for event in events if trust_log.trust.signer(event)), read)
+    alert_state = AlertState(trust_log, member, steps)
     unread = any(step.event.sealed and step.body is None for step in steps.values())
-    verdict.settled = len(steps) == len(events) and not unread
-    return verdict if verdict._fold() else None
+    alert_state.settled = len(steps) == len(events) and not unread
+    return alert_state if alert_state._fold() else None

@@ -84,7 +84,7 @@ class Device(Body, frozen=True):
     position: Position | None = None
 
 
-class Keep(Body, frozen=True):
+class AcceptedEvents(Body, frozen=True):
     events: Annotated[tuple[Hash, ...], Meta(max_length=MAX_KEPT)]
 
 
@@ -148,7 +148,7 @@ class Zone(Body, frozen=True):
     listed: bool = True
 
 
-class Seat(Body, frozen=True):
+class ZoneMembership(Body, frozen=True):
     """The author joins or leaves a zone."""
 
     zone: Id
@@ -278,13 +278,13 @@ BODIES: dict[str, type[Body]] = {
     "found": Found,
     "grant": Grant,
     "device": Device,
-    "keep": Keep,
+    "keep": AcceptedEvents,
     "revoke": Revoke,
     "leave": Leave,
     "policy": Policy,
     "addresses": Addresses,
     "zone": Zone,
-    "seat": Seat,
+    "seat": ZoneMembership,
     "admission": Admission,
     "zonekey": ZoneKey,
     "raise": Raise,

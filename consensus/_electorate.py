@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from consensus._bodies import Choice, Policy, Raise, level_of
 from consensus._chain import Member
 from consensus._envelope import Event
-from consensus._trust_log import Registry
+from consensus._trust_log import TrustLog
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,23 +36,23 @@ def one_each(casts: Iterable[Cast]) -> dict[bytes, Cast]:
 class Electorate:
     """The rules in force for some reports of one alert. Where they differ, the strictest to lower apply."""
 
-    def __init__(self, registry: Registry, reports: list[tuple[Event, Raise]], *, member: bool) -> None:
-        self._registry = registry
+    def __init__(self, trust_log: TrustLog, reports: list[tuple[Event, Raise]], *, member: bool) -> None:
+        self._trust_log = trust_log
         self._member = member
         reports = [one for one in reports if one[1].state] or reports
         self._report = reports[0][1]
-        trust = registry.trust
+        trust = trust_log.trust
         # An outsider holds only proofs, and a revoked raiser may have named a state in which nobody
         # else could ever close the alert. Both fall back on what is known now.
         self._named = [
-            registry.roster_at(report.state) if member and trust.authority(event) else None
+            trust_log.membership_at(report.state) if member and trust.authority(event) else None
             for event, report in reports
         ]
         self.exact = not member or all(
             then or not report.state or not trust.authority(event)
             for then, (event, report) in zip(self._named, reports, strict=True)
         )
-        self.policy: Policy = (self._named[0] or registry.roster).trust.policy
+        self.policy: Policy = (self._named[0] or trust_log.membership).trust.policy
         self._size = max(
             len(then.voters(report)) if then else self._size_now(report)
             for then, (_, report) in zip(self._named, reports, strict=True)
@@ -60,7 +60,7 @@ class Electorate:
         self.lower_floor = max(1, min(self.policy.lower_floor, self._size))
 
     def _size_now(self, report: Raise) -> int:
-        return len(self._registry.roster.voters(report)) if self._member else report.voters
+        return len(self._trust_log.membership.voters(report)) if self._member else report.voters
 
     def admits(self, voter: Member) -> bool:
         """Leaving a zone later does not take back a ballot."""
@@ -68,7 +68,7 @@ class Electorate:
             return False
         if not self._member or self._report.scope in ("federated", "open"):
             return True
-        now = self._registry.roster
+        now = self._trust_log.membership
         return any(
             (then is not None and voter.key in then.audience(self._report))
             or now.joined_since(then, self._report, now.trust.successor(voter.key))
@@ -81,7 +81,7 @@ class Electorate:
 
     def raise_floor(self, state: tuple[bytes, ...]) -> int:
         """Counted in the state that the decision names, which cannot be older than the alert's."""
-        then = self._registry.roster_at(state + self._report.state) if self._member else None
+        then = self._trust_log.membership_at(state + self._report.state) if self._member else None
         size = len(then.voters(self._report)) if then else self._size
         return max(1, min(self.policy.raise_floor, size))
 

@@ -63,8 +63,8 @@ class Event:
         return self.alert + self.id
 
 
-def public_key(signer: SigningKey) -> bytes:
-    return bytes(signer.verify_key)
+def public_key(signing_key: SigningKey) -> bytes:
+    return bytes(signing_key.verify_key)
 
 
 def short_hash(*parts: object) -> bytes:
@@ -93,9 +93,9 @@ def _envelope(author: bytes, payload: bytes, signature: bytes) -> bytes:
     return _OPENING[:1] + encode([_PROTECTED + author, {}, payload, signature])
 
 
-def wrap(signer: SigningKey, payload: bytes) -> bytes:
-    blank = _envelope(public_key(signer), payload, bytes(_SIGNATURE_BYTES))
-    return blank[:-_SIGNATURE_BYTES] + signer.sign(_to_be_signed(blank)).signature
+def wrap(signing_key: SigningKey, payload: bytes) -> bytes:
+    blank = _envelope(public_key(signing_key), payload, bytes(_SIGNATURE_BYTES))
+    return blank[:-_SIGNATURE_BYTES] + signing_key.sign(_to_be_signed(blank)).signature
 
 
 def assemble(
@@ -110,7 +110,7 @@ def assemble(
 
 
 def sign(
-    signer: SigningKey,
+    signing_key: SigningKey,
     body: Body,
     *,
     time: int,
@@ -127,7 +127,7 @@ def sign(
         # What is not sealed is checked by `parse`.
         require_plain(decode(encode({"body": plain})))
     header = (KINDS[type(body)], max(time, 0), fed, grant, alert, refs)
-    return parse(wrap(signer, pack(_Payload(*header, {} if sealed else plain, sealed))))
+    return parse(wrap(signing_key, pack(_Payload(*header, {} if sealed else plain, sealed))))
 
 
 def _split(raw: bytes) -> tuple[bytes, bytes]:

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 RESERVED = "/#"
 
 
-def fold(name: str) -> str:
+def normalise(name: str) -> str:
     """Equal for names that differ only in letter case, Unicode form or spacing."""
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
     return " ".join(folded.split())

@@ -15,7 +15,7 @@ from consensus._bodies import Raise, Scope
 from consensus._cbor import Malformed
 from consensus._chain import Member
 from consensus._envelope import Event, alert_id, assemble, verify
-from consensus._trust_log import Registry
+from consensus._trust_log import TrustLog
 from consensus._zones import ZoneState
 
 PREFIX = "T1"
@@ -30,7 +30,7 @@ _ROOM = 30
 
 
 @dataclass(frozen=True)
-class Brief:
+class PackedAlert:
     """All that the text says, but for its signature."""
 
     grant: bytes
@@ -61,11 +61,11 @@ class Brief:
         )
 
 
-def is_brief(report: Raise) -> bool:
+def is_packed(report: Raise) -> bool:
     return not report.state
 
 
-def shorten(report: Raise, raiser: Member, severity: int, time: int) -> Brief | None:
+def shorten(report: Raise, raiser: Member, severity: int, time: int) -> PackedAlert | None:
     """None if the source key, from which the alert's id derives, is too long to carry."""
     kind, nonce = report.type, report.nonce
     if report.source is None:
@@ -82,7 +82,7 @@ def shorten(report: Raise, raiser: Member, severity: int, time: int) -> Brief | 
         )
         place = north * _LONGITUDES + east
     flags = (severity, report.scope, report.hops, min(report.voters, MAX_VOTERS), report.drill)
-    return Brief(
+    return PackedAlert(
         raiser.event.id[:4],
         report.zone[:4],
         time // 60_000 % 2**32,
@@ -94,26 +94,26 @@ def shorten(report: Raise, raiser: Member, severity: int, time: int) -> Brief | 
     )
 
 
-def write(brief: Brief, event: Event) -> str:
-    flags = brief.severity << 5 | _SCOPES.index(brief.scope) << 3 | brief.drill << 2
-    flags |= (brief.place is not None) << 1 | (brief.source is not None)
+def write(packed: PackedAlert, event: Event) -> str:
+    flags = packed.severity << 5 | _SCOPES.index(packed.scope) << 3 | packed.drill << 2
+    flags |= (packed.place is not None) << 1 | (packed.source is not None)
     data = (
-        bytes([flags, brief.hops << 5 | brief.voters])
-        + brief.grant
-        + brief.zone
-        + brief.minute.to_bytes(4)
+        bytes([flags, packed.hops << 5 | packed.voters])
+        + packed.grant
+        + packed.zone
+        + packed.minute.to_bytes(4)
         + event.raw[-64:]
     )
-    data += b"" if brief.place is None else brief.place.to_bytes(7)
+    data += b"" if packed.place is None else packed.place.to_bytes(7)
     data += (
-        brief.nonce + brief.type.encode()
-        if brief.source is None
-        else f"{brief.type}\0{brief.source}".encode()
+        packed.nonce + packed.type.encode()
+        if packed.source is None
+        else f"{packed.type}\0{packed.source}".encode()
     )
     return PREFIX + base58.b58encode(data).decode()
 
 
-def read(text: str) -> tuple[Brief, bytes]:
+def read(text: str) -> tuple[PackedAlert, bytes]:
     text = "".join(text.split())
     try:
         if not text.startswith(PREFIX) or len(text) > MAX_CHARACTERS:
@@ -126,21 +126,21 @@ def read(text: str) -> tuple[Brief, bytes]:
     except (ValueError, IndexError) as error:
         raise Malformed("malformed", str(error)) from None
     fields = (flags >> 5, _SCOPES[flags >> 3 & 3], counts >> 5, counts & MAX_VOTERS, bool(flags & 4))
-    return Brief(
+    return PackedAlert(
         data[2:6], data[6:10], int.from_bytes(data[10:14]), *fields, place, nonce, source, kind
     ), data[14:78]
 
 
-def rebuild(brief: Brief, signature: bytes, registry: Registry) -> Iterator[Event]:
+def rebuild(packed: PackedAlert, signature: bytes, trust_log: TrustLog) -> Iterator[Event]:
     """The event, if this federation holds the grant and the zone under which its signature is good."""
-    for name, raiser in registry.grants.items():
-        for zone in registry.roster.zones.values() if name.startswith(brief.grant) else ():
-            if zone.id.startswith(brief.zone):
+    for name, raiser in trust_log.grants.items():
+        for zone in trust_log.membership.zones.values() if name.startswith(packed.grant) else ():
+            if zone.id.startswith(packed.zone):
                 with suppress(Malformed):
-                    report = brief.report(zone)
-                    alert = alert_id(registry.fed, raiser.key, report)
+                    report = packed.report(zone)
+                    alert = alert_id(trust_log.fed, raiser.key, report)
                     event = assemble(
-                        raiser.key, signature, report, brief.minute * 60_000, registry.fed, name, alert
+                        raiser.key, signature, report, packed.minute * 60_000, trust_log.fed, name, alert
                     )
                     verify(event)
                     yield event

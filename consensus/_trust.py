@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from consensus import _names
-from consensus._bodies import KINDS, Body, Keep, Leave, Policy, Revoke
+from consensus._bodies import KINDS, AcceptedEvents, Body, Leave, Policy, Revoke
 from consensus._chain import Member
 from consensus._envelope import Event
 from consensus._revocation import Revocation, standing_revocations
@@ -30,7 +30,12 @@ class Trust:
             keeps = tuple(events[name] for name in event.body.keeps if name in events)
             # Without all of its lists, it would for a moment void what it means to accept.
             if len(keeps) == len(event.body.keeps):
-                kept = (name for keep in keeps if isinstance(keep.body, Keep) for name in keep.body.events)
+                kept = (
+                    name
+                    for keep in keeps
+                    if isinstance(keep.body, AcceptedEvents)
+                    for name in keep.body.events
+                )
                 yield Revocation(event, revoker, event.body.target, keeps, frozenset(kept))
 
     def signer(self, event: Event) -> Member | None:

@@ -7,15 +7,15 @@ from consensus._bodies import MAX_HEADS, Addresses, Found, ZoneKey
 from consensus._chain import Member, founder, granted
 from consensus._envelope import Event
 from consensus._trust import Trust
-from consensus._zones import Roster
+from consensus._zones import Membership
 
-MAX_CACHED_ROSTERS = 16
+MAX_CACHED_MEMBERSHIPS = 16
 
 # These say nothing about who may do what, so no alert needs to name them.
 _INCIDENTAL = ("addresses", "zonekey")
 
 
-class Registry:
+class TrustLog:
     def __init__(self, fed: bytes) -> None:
         self.fed = fed
         self.events: dict[bytes, Event] = {}
@@ -28,8 +28,8 @@ class Registry:
         self._awaiting_ref: dict[bytes, list[Event]] = defaultdict(list)
         self._whole: set[bytes] = set()
         self._heads: set[bytes] = set()
-        self._roster: Roster | None = None
-        self._past: dict[frozenset[bytes], Roster] = {}
+        self._membership: Membership | None = None
+        self._past: dict[frozenset[bytes], Membership] = {}
 
     def add(self, event: Event) -> None:
         self.events[event.id] = event
@@ -44,7 +44,7 @@ class Registry:
             self._link_grant(event)
         if event.kind not in _INCIDENTAL or event.id in self._awaiting_ref:
             self.version += 1
-            self._roster = None
+            self._membership = None
         self._link_history(event)
 
     def _link_grant(self, event: Event) -> None:
@@ -77,16 +77,16 @@ class Registry:
         return tuple(sorted(self._heads)[:MAX_HEADS])
 
     @property
-    def roster(self) -> Roster:
-        if self._roster is None:
-            self._roster = _roster(self.events, self.grants)
-        return self._roster
+    def membership(self) -> Membership:
+        if self._membership is None:
+            self._membership = _membership(self.events, self.grants)
+        return self._membership
 
     @property
     def trust(self) -> Trust:
-        return self.roster.trust
+        return self.membership.trust
 
-    def roster_at(self, heads: tuple[bytes, ...]) -> Roster | None:
+    def membership_at(self, heads: tuple[bytes, ...]) -> Membership | None:
         """The roster that `heads` name, or None while any of their history is missing."""
         named = frozenset(heads)
         if not named or not named <= self._whole:
@@ -98,9 +98,9 @@ class Registry:
                 if (name := todo.pop()) not in past:
                     past[name] = self.events[name]
                     todo += _parents(past[name])
-            if len(self._past) >= MAX_CACHED_ROSTERS:
+            if len(self._past) >= MAX_CACHED_MEMBERSHIPS:
                 del self._past[next(iter(self._past))]
-            self._past[named] = _roster(
+            self._past[named] = _membership(
                 past, {name: self.grants[name] for name in past if name in self.grants}
             )
         return self._past[named]
@@ -144,5 +144,5 @@ def _parents(event: Event) -> tuple[bytes, ...]:
     return event.refs if event.grant == event.id else (*event.refs, event.grant)
 
 
-def _roster(events: dict[bytes, Event], grants: dict[bytes, Member]) -> Roster:
-    return Roster(Trust(events, grants), [event for event in events.values() if event.kind == "zone"])
+def _membership(events: dict[bytes, Event], grants: dict[bytes, Member]) -> Membership:
+    return Membership(Trust(events, grants), [event for event in events.values() if event.kind == "zone"])

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
-from consensus._bodies import Admission, Raise, Seat, Zone
+from consensus._bodies import Admission, Raise, Zone, ZoneMembership
 from consensus._chain import Member
 from consensus._envelope import Event, zone_id
 from consensus._trust import Trust
@@ -21,7 +21,7 @@ class ZoneState:
     """Its creator was revoked. It leaves the directory, but its members are still alerted."""
 
 
-class Roster:
+class Membership:
     """A federation's trust and zones at one moment."""
 
     def __init__(self, trust: Trust, zone_events: list[Event]) -> None:
@@ -42,14 +42,14 @@ class Roster:
         return zones
 
     @cached_property
-    def seats(self) -> dict[bytes, dict[bytes, tuple[int, bool]]]:
+    def zone_memberships(self) -> dict[bytes, dict[bytes, tuple[int, bool]]]:
         """Each entity's own last word on each zone. At equal serials, joined wins."""
-        seats: dict[bytes, dict[bytes, tuple[int, bool]]] = defaultdict(dict)
-        for _, seat, member in self.trust.statements(Seat):
+        zone_memberships: dict[bytes, dict[bytes, tuple[int, bool]]] = defaultdict(dict)
+        for _, seat, member in self.trust.statements(ZoneMembership):
             if member.device is None:
                 key, word = self.trust.successor(member.key), (seat.serial, seat.joined)
-                seats[seat.zone][key] = max(word, seats[seat.zone].get(key, word))
-        return seats
+                zone_memberships[seat.zone][key] = max(word, zone_memberships[seat.zone].get(key, word))
+        return zone_memberships
 
     @cached_property
     def admissions(self) -> dict[bytes, dict[bytes, tuple[int, bool]]]:
@@ -62,19 +62,19 @@ class Roster:
                 admissions[zone.id][key] = max(word, admissions[zone.id].get(key, word))
         return admissions
 
-    def may_sit(self, zone: ZoneState, key: bytes) -> bool:
+    def may_join(self, zone: ZoneState, key: bytes) -> bool:
         if not zone.terms.sealed or key == zone.keeper:
             return True
         return not self.admissions[zone.id].get(key, (0, True))[1]
 
     def members_of(self, name: bytes) -> dict[bytes, Member]:
         if ("zone", name) not in self._audiences:
-            zone, seats = self.zones.get(name), self.seats[name]
-            keys = [key for key, (_, joined) in seats.items() if joined]
+            zone, zone_memberships = self.zones.get(name), self.zone_memberships[name]
+            keys = [key for key, (_, joined) in zone_memberships.items() if joined]
             if zone is not None and zone.terms.sealed:
                 # Being admitted is enough to be alerted; the member need not answer first.
-                keys += [key for key in self.admissions[name] if key not in seats]
-                keys = [key for key in keys if self.may_sit(zone, key)]
+                keys += [key for key in self.admissions[name] if key not in zone_memberships]
+                keys = [key for key in keys if self.may_join(zone, key)]
             members = self.trust.members
             self._audiences["zone", name] = {key: members[key] for key in keys if key in members}
         return self._audiences["zone", name]
@@ -103,14 +103,14 @@ class Roster:
     def voters(self, report: Raise) -> set[bytes]:
         return {key for key, member in self.audience(report).items() if member.is_voter}
 
-    def joined_since(self, earlier: "Roster | None", report: Raise, key: bytes) -> bool:
+    def joined_since(self, earlier: "Membership | None", report: Raise, key: bytes) -> bool:
         """Whether `key` has entered a zone that the report reaches since `earlier`, even if it left again."""
         for name in self.zones_reached(report):
             zone = self.zones.get(name)
             if zone is not None and zone.terms.sealed and key != zone.keeper:
                 now, then = self.admissions, earlier.admissions if earlier else None
             else:
-                now, then = self.seats, earlier.seats if earlier else None
+                now, then = self.zone_memberships, earlier.zone_memberships if earlier else None
             if key in now[name] and (then is None or then[name].get(key) != now[name][key]):
                 return True
         return False

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from consensus import _rounds
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import Ballot, Decision, Order
 from firmware_sim._mesh import SimNode
 from firmware_sim._people import CHOICES
@@ -93,40 +93,42 @@ class Faults:
             self._venue.founder.do(revocation.revoke, name=liar.name)
             self._venue.revoked.append(liar)
 
-    def _trick(self, liar: SimNode, trick: Callable[[SimNode, Core, Verdict], None]) -> None:
-        ledger = liar.core.station.ledger
-        known = [verdict for raised in self._venue.raised if (verdict := ledger.verdict(raised.id))]
+    def _trick(self, liar: SimNode, trick: Callable[[SimNode, Core, AlertState], None]) -> None:
+        ledger = liar.core.state.ledger
+        known = [
+            alert_state for raised in self._venue.raised if (alert_state := ledger.alert_state(raised.id))
+        ]
         if liar.up and known:
             with suppress(Refusal):
-                liar.act(lambda core: trick(liar, core, self._random.choice(known)))
+                liar.write(lambda core: trick(liar, core, self._random.choice(known)))
 
-    def _equivocate(self, liar: SimNode, core: Core, verdict: Verdict) -> None:
+    def _equivocate(self, liar: SimNode, core: Core, alert_state: AlertState) -> None:
         """Two ballots that know nothing of each other, and a close that cites only what suits it."""
-        number, refs = _rounds.open_round(verdict), _rounds.frontier(verdict)
+        number, refs = _rounds.open_round(alert_state), _rounds.frontier(alert_state)
         for choice in self._random.sample(CHOICES, 2):
-            core.author.follow_up(liar.key, Ballot(number, choice), verdict, refs)
+            core.signer.follow_up(liar.key, Ballot(number, choice), alert_state, refs)
         level = self._random.choice((0, 0, 1, None))
-        cited = tuple(cast.event.id for cast in verdict.casts[number] if cast.level <= (level or 0))
-        core.author.follow_up(liar.key, Decision(number, level), verdict, cited)
+        cited = tuple(cast.event.id for cast in alert_state.casts[number] if cast.level <= (level or 0))
+        core.signer.follow_up(liar.key, Decision(number, level), alert_state, cited)
 
-    def _back_date(self, liar: SimNode, core: Core, verdict: Verdict) -> None:
+    def _back_date(self, liar: SimNode, core: Core, alert_state: AlertState) -> None:
         """Speaks from 1970, as if nothing had happened since the report, and with an authority it lacks."""
         liar.set_year(1970)
-        refs = (verdict.report.event.id,)
-        ballot = core.author.follow_up(liar.key, Ballot(1, "cancel"), verdict, refs)
-        core.author.follow_up(liar.key, Decision(1, 0), verdict, (ballot.id,))
-        core.author.follow_up(liar.key, Order(1, "cancel"), verdict, refs)
+        refs = (alert_state.report.event.id,)
+        ballot = core.signer.follow_up(liar.key, Ballot(1, "cancel"), alert_state, refs)
+        core.signer.follow_up(liar.key, Decision(1, 0), alert_state, (ballot.id,))
+        core.signer.follow_up(liar.key, Order(1, "cancel"), alert_state, refs)
 
-    def _replay(self, liar: SimNode, core: Core, verdict: Verdict) -> None:
+    def _replay(self, liar: SimNode, core: Core, alert_state: AlertState) -> None:
         """Sends old events again, and spends old ballots in the current round."""
-        events = [step.event for step in verdict.steps.values()]
-        for link in core.station.links.values():
+        events = [step.event for step in alert_state.steps.values()]
+        for link in core.state.links.values():
             link.send(Events(tuple(event.raw for event in events[:50])))
-        old = tuple(cast.event.id for casts in verdict.casts.values() for cast in casts if not cast.level)
-        refs = tuple(dict.fromkeys((*_rounds.frontier(verdict), *old[:100])))
-        core.author.follow_up(liar.key, Decision(_rounds.open_round(verdict), 0), verdict, refs)
+        old = tuple(cast.event.id for casts in alert_state.casts.values() for cast in casts if not cast.level)
+        refs = tuple(dict.fromkeys((*_rounds.frontier(alert_state), *old[:100])))
+        core.signer.follow_up(liar.key, Decision(_rounds.open_round(alert_state), 0), alert_state, refs)
 
-    def _withhold(self, liar: SimNode, core: Core, verdict: Verdict) -> None:
+    def _withhold(self, liar: SimNode, core: Core, alert_state: AlertState) -> None:
         """Keeps its links, and passes nothing on."""
         liar.withholds = True
         self._mesh.after(self._a_while(), partial(setattr, liar, "withholds", False))

@@ -16,7 +16,7 @@ from consensus._envelope import parse, public_key, verify
 from firmware_sim._disk import MemoryDisk
 from gossip._addresses import Address
 from gossip._frames import Splitter, read
-from gossip._state import Checks
+from gossip._state import Codec
 from node._core.core import Core
 from node._core.lookup import validated
 
@@ -73,7 +73,7 @@ class SimNode:
         self._busy_until = 0.0
         self.up = True
         self.core = self._boot()
-        self.core.author.found(Found(self.random(16), name, kind))
+        self.core.signer.found(Found(self.random(16), name, kind))
         self.step()
 
     def now(self) -> float:
@@ -89,7 +89,7 @@ class SimNode:
         self.clock_error = (year - 1970) * 31_556_952_000 - _TODAY
 
     def _boot(self) -> Core:
-        core = Core(self.signer, self.disk, self, self.mesh.checks)
+        core = Core(self.signer, self.disk, self, self.mesh.codec)
         core.upkeep.addresses = (str(self.address),)
         self.plan_in(0)
         return core
@@ -105,7 +105,7 @@ class SimNode:
         self.up, self.core = True, self._boot()
         self.step()
 
-    def act(self, action: Callable[[Core], T]) -> T:
+    def write(self, action: Callable[[Core], T]) -> T:
         """Returns once it is committed, as the daemon does."""
         assert self.up, f"{self.name} is down"
         try:
@@ -118,9 +118,9 @@ class SimNode:
 
     def do(self, operation: Callable[[Core, Any], T], **fields: object) -> T:
         request = validated(fields, _request_shape(operation))
-        return self.act(lambda core: operation(core, request))
+        return self.write(lambda core: operation(core, request))
 
-    def feed(self, action: Callable[[], object]) -> None:
+    def ingest(self, action: Callable[[], object]) -> None:
         if self.up:
             self._inputs.append(action)
             self._step_by(max(self.mesh.now, self._busy_until))
@@ -150,12 +150,12 @@ class SimNode:
             self.disk.commit(batch)
             self._busy_until = self.mesh.now + self.mesh.weather.commit
         core.committed()
-        self._step_by(max(self.mesh.now, core.station.timers.deadline))
+        self._step_by(max(self.mesh.now, core.state.timers.deadline))
         if self.on_step is not None:
             self.on_step(self)
 
     def _send(self) -> None:
-        for peer, link in self.core.station.links.items():
+        for peer, link in self.core.state.links.items():
             while link.outbox:
                 data = self.core.outgoing(peer)
                 if data and peer in self.wires and not self.withholds:
@@ -189,7 +189,7 @@ class Mesh:
         self.now = 0.0
         self.nodes: list[SimNode] = []
         self.by_key: dict[bytes, SimNode] = {}
-        self.checks = Checks(cache(parse), cache(verify), lru_cache(4096)(read))
+        self.codec = Codec(cache(parse), cache(verify), lru_cache(4096)(read))
         self.reachable: Callable[[SimNode, SimNode], bool] = lambda one, other: True
         self.on_frame: Callable[[SimNode, SimNode, bytes], None] | None = None
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
@@ -215,7 +215,7 @@ class Mesh:
         self.now = end
 
     def link(self, one: SimNode, other: SimNode) -> None:
-        one.act(lambda core: core.dialler.remember(other.key, [other.address]))
+        one.write(lambda core: core.dialler.remember(other.key, [other.address]))
         one.plan_in(0)
 
     def split(self, *sides: Iterable[SimNode]) -> None:
@@ -245,8 +245,8 @@ class Mesh:
                 return
             core.dialler.connected(called.key)
             caller.wires[called.key] = called.wires[caller.key] = _Wire(caller, called, self.now)
-            caller.feed(partial(core.router.link_up, called.key))
-            called.feed(partial(called.core.router.link_up, caller.key))
+            caller.ingest(partial(core.router.link_up, called.key))
+            called.ingest(partial(called.core.router.link_up, caller.key))
 
         self.after(
             4 * self.random.uniform(*self.weather.delay) if self.reachable(caller, called) else DIAL_SECONDS,
@@ -257,7 +257,7 @@ class Mesh:
         wire.dialler.core.dialler.ended(wire.listener.key, self.now - wire.began)
         for node, other in ((wire.dialler, wire.listener), (wire.listener, wire.dialler)):
             del node.wires[other.key]
-            node.feed(partial(node.core.router.link_down, other.key))
+            node.ingest(partial(node.core.router.link_down, other.key))
             node.plan_in(0.3)
 
     def carry(self, wire: _Wire, sender: SimNode, bodies: list[bytes]) -> None:
@@ -277,4 +277,4 @@ class Mesh:
         if receiver.wires.get(sender.key) is wire:
             if self.on_frame is not None:
                 self.on_frame(sender, receiver, body)
-            receiver.feed(partial(receiver.core.receive, sender.key, body))
+            receiver.ingest(partial(receiver.core.receive, sender.key, body))

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from consensus._bodies import DEFAULT_HOPS, Choice
-from consensus._names import fold
+from consensus._names import normalise
 from firmware_sim._mesh import SimNode
 from firmware_sim._scenario import AlertPlan
 from firmware_sim._venue import Raised, Venue
@@ -44,7 +44,7 @@ class Crowd:
         pick = self._random
         scope: Any = pick.choice(("zone", "zone", "system", "federated", "open"))
         return AlertPlan(
-            zone=pick.choice(list(self._venue.seats)),
+            zone=pick.choice(list(self._venue.zone_memberships)),
             at=pick.uniform(0, self._venue.scenario.seconds * 0.7),
             severity=pick.randint(1, 5),
             scope=scope,
@@ -52,11 +52,11 @@ class Crowd:
         )
 
     def _raise(self, plan: AlertPlan) -> None:
-        venue, zone = self._venue, fold(plan.zone)
+        venue, zone = self._venue, normalise(plan.zone)
         able = [
             node
             for node in venue.honest
-            if node.up and (zone not in venue.sealed or node in venue.seats[zone])
+            if node.up and (zone not in venue.sealed or node in venue.zone_memberships[zone])
         ]
         if not able:
             return
@@ -71,8 +71,8 @@ class Crowd:
 
     def _move(self) -> None:
         venue = self._venue
-        node, zone = self._random.choice(venue.honest), self._random.choice(list(venue.seats))
-        seated = node in venue.seats[zone]
+        node, zone = self._random.choice(venue.honest), self._random.choice(list(venue.zone_memberships))
+        seated = node in venue.zone_memberships[zone]
         if zone in venue.sealed:
             if not venue.founder.up or node is venue.founder:
                 return
@@ -81,7 +81,7 @@ class Crowd:
             node.do(zones.leave_zone if seated else zones.join_zone, zone=zone)
         else:
             return
-        venue.seats[zone] ^= {node}
+        venue.zone_memberships[zone] ^= {node}
 
     def _listen(self, node: SimNode) -> None:
         journal = node.disk.journal

@@ -15,22 +15,32 @@ def _is_meant(venue: Venue, raised: Raised, node: SimNode) -> bool:
     if node in venue.strangers:
         return venue.strangers.index(node) < raised.hops
     if raised.scope == "zone":
-        return node in venue.seats[raised.zone]
-    return raised.scope != "system" or any(node in seats for seats in venue.seats.values())
+        return node in venue.zone_memberships[raised.zone]
+    return raised.scope != "system" or any(
+        node in zone_memberships for zone_memberships in venue.zone_memberships.values()
+    )
 
 
 def _state(ledger: Ledger, alert: bytes) -> tuple[int, int, str] | None:
-    verdict = ledger.verdict(alert)
-    return (verdict.cause.level, verdict.cause.severity, verdict.cause.status) if verdict else None
+    alert_state = ledger.alert_state(alert)
+    return (
+        (
+            alert_state.winning_claim.level,
+            alert_state.winning_claim.severity,
+            alert_state.winning_claim.status,
+        )
+        if alert_state
+        else None
+    )
 
 
 def _readers(venue: Venue, raised: Raised) -> list[SimNode]:
     sealed = raised.scope == "zone" and raised.zone in venue.sealed
-    return [node for node in venue.honest if not sealed or node in venue.seats[raised.zone]]
+    return [node for node in venue.honest if not sealed or node in venue.zone_memberships[raised.zone]]
 
 
 def _level(venue: Venue, raised: Raised) -> int | None:
-    state = _state(venue.founder.core.station.ledger, raised.id)
+    state = _state(venue.founder.core.state.ledger, raised.id)
     return state[0] if state else None
 
 
@@ -43,12 +53,12 @@ def never_lost(venue: Venue) -> Iterator[str]:
         active = _level(venue, raised) != 0
         for node in (*venue.honest, *venue.strangers):
             held = any(event.kind == "raise" for event in node.disk.events(raised.id))
-            meant, name = _is_meant(venue, raised, node), raised.id.hex()[:8]
-            if not held and (node not in venue.strangers or (meant and active)):
+            is_recipient, name = _is_meant(venue, raised, node), raised.id.hex()[:8]
+            if not held and (node not in venue.strangers or (is_recipient and active)):
                 yield f"{node.name} does not hold the alert {name}"
-            elif held and node in venue.strangers and not meant:
+            elif held and node in venue.strangers and not is_recipient:
                 yield f"the alert {name} went beyond its scope, to {node.name}"
-            elif meant and active and not _alarms(node, raised.id):
+            elif is_recipient and active and not _alarms(node, raised.id):
                 yield f"the alert {name} never sounded on {node.name}"
 
 
@@ -75,13 +85,13 @@ def same_state(venue: Venue) -> Iterator[str]:
         if node.disk.keys(venue.fed) != keys:
             yield f"{node.name} and {founder.name} hold different events"
     for raised in venue.raised:
-        expected, name = _state(founder.core.station.ledger, raised.id), raised.id.hex()[:8]
+        expected, name = _state(founder.core.state.ledger, raised.id), raised.id.hex()[:8]
         for node in (*_readers(venue, raised), *venue.strangers):
-            state, mark = _state(node.core.station.ledger, raised.id), node.core.alerts.mark(raised.id)
+            state, record = _state(node.core.state.ledger, raised.id), node.core.alerts.record(raised.id)
             # An outsider that holds an alert as closed no longer asks about it.
             if node in venue.strangers and (state is None or (expected and not state[0] and not expected[0])):
                 continue
-            if state != expected or not (mark and state and mark.level == state[0]):
+            if state != expected or not (record and state and record.level == state[0]):
                 yield f"{node.name} shows {state} for the alert {name}, and {founder.name} shows {expected}"
 
 
@@ -102,7 +112,7 @@ def _ruling(body: Body | None) -> tuple[int, int] | None:
 
 
 def doubt_is_safe(venue: Venue) -> Iterator[str]:
-    read = venue.founder.core.station.ledger.keyring.read
+    read = venue.founder.core.state.ledger.keyring.read
     honest, revoked = {node.key for node in venue.honest}, {node.key for node in venue.revoked}
     authorities = {node.key for node in venue.authorities}
     for raised in venue.raised:
@@ -165,7 +175,7 @@ def clocks_decide_nothing(venue: Venue) -> Iterator[str]:
     fresh = Ledger(founder.signer, scrambled)
     fresh.set_joined([venue.fed])
     for raised in venue.raised:
-        if _state(fresh, raised.id) != _state(founder.core.station.ledger, raised.id):
+        if _state(fresh, raised.id) != _state(founder.core.state.ledger, raised.id):
             yield f"the alert {raised.id.hex()[:8]} changes with the order or the timestamps of its events"
 
 

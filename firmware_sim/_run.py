@@ -29,11 +29,11 @@ def _figures(venue: Venue, crowd: Crowd, copies: int, down: dict[bytes, set[SimN
         for node, when in crowd.first_alarms.get(raised.id, {}).items()
         if node not in down[raised.id]
     )
-    nodes, ledger = len(venue.members), venue.founder.core.station.ledger
+    nodes, ledger = len(venue.members), venue.founder.core.state.ledger
     return {
         "alerts": len(venue.raised),
         "alarms": sum(map(len, crowd.first_alarms.values())),
-        "confirmations": sum(len(ledger.case(raised.id).confirms) for raised in venue.raised),
+        "confirmations": sum(len(ledger.alert_events(raised.id).confirms) for raised in venue.raised),
         "median_delay_s": round(statistics.median(delays), 3) if delays else None,
         "last_delay_s": round(delays[-1], 3) if delays else None,
         "copies_per_node": round(copies / nodes / max(1, len(venue.raised)), 1),

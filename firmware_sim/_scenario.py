@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from consensus._bodies import Hops, Message, Name, Scope, Severity
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.toml import read_toml
 
@@ -78,11 +78,11 @@ class Scenario(Section, kw_only=True, frozen=True):
     alert: Annotated[tuple[AlertPlan, ...], Meta(max_length=1000)] = ()
 
     def fault(self) -> str | None:
-        names = [fold(zone.name) for zone in self.zone]
+        names = [normalise(zone.name) for zone in self.zone]
         if len(set(names)) < len(names):
             return "two zones have the same name"
         for number, alert in enumerate(self.alert, 1):
-            if fold(alert.zone) not in names:
+            if normalise(alert.zone) not in names:
                 return f"alert {number} is in the zone {alert.zone}, and the zones are {', '.join(names)}"
             if alert.at > self.seconds:
                 return f"alert {number} comes after the scenario's {self.seconds:g} seconds"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from consensus._bodies import Scope
-from consensus._names import fold
+from consensus._names import normalise
 from firmware_sim._disk import MemoryDisk
 from firmware_sim._mesh import Mesh, SimNode, Weather
 from firmware_sim._scenario import Scenario
@@ -39,7 +39,7 @@ class Venue:
     """In a line that begins at the founder."""
     dishonest: list[SimNode]
     authorities: list[SimNode]
-    seats: dict[str, set[SimNode]] = field(default_factory=dict)
+    zone_memberships: dict[str, set[SimNode]] = field(default_factory=dict)
     sealed: set[str] = field(default_factory=set)
     raised: list[Raised] = field(default_factory=list)
     revoked: list[SimNode] = field(default_factory=list)
@@ -50,7 +50,7 @@ class Venue:
 
     @property
     def fed(self) -> bytes:
-        return self.founder.core.station.ledger.joined[0]
+        return self.founder.core.state.ledger.joined[0]
 
     @property
     def honest(self) -> list[SimNode]:
@@ -62,14 +62,14 @@ def enrol_by_card(inviter: SimNode, newcomer: SimNode, **terms: object) -> None:
         inviter.do(enrol.admit_card, code=newcomer.do(enrol.card)["code"], **terms)["code"]
     )
     assert isinstance(answer, qr_codes.Admittance)
-    newcomer.act(lambda core: core.enrolment.join(answer, answer.events))
-    inviter.act(lambda core: core.dialler.forget(newcomer.key))
+    newcomer.write(lambda core: core.enrolment.join(answer, answer.events))
+    inviter.write(lambda core: core.dialler.forget(newcomer.key))
 
 
 def _level_disks(venue: Venue) -> None:
     """As if the federation had been quietly connected for a long time."""
     events = {event.id: event for node in venue.members for event in node.disk.everything(venue.fed)}
-    shared = [venue.mesh.checks.parse(event.raw) for event in events.values()]
+    shared = [venue.mesh.codec.parse(event.raw) for event in events.values()]
     for node in venue.members:
         node.disk.commit(Batch(shared, {}, [], node.wall()))
         node.restart()
@@ -94,13 +94,21 @@ def build(scenario: Scenario, seed: int) -> Venue:
     for node in members[1:]:
         enrol_by_card(founder, node, status="verified-plus" if node in venue.authorities else "verified")
     for plan in scenario.zone:
-        name = fold(plan.name)
+        name = normalise(plan.name)
         founder.do(zones.create_zone, name=name, by_invitation=plan.by_invitation)
-        venue.seats[name] = {founder, *(node for node in members if mesh.random.random() < plan.share)}
+        venue.zone_memberships[name] = {
+            founder,
+            *(node for node in members if mesh.random.random() < plan.share),
+        }
         if plan.by_invitation:
             venue.sealed.add(name)
     _level_disks(venue)
-    seated = [(name, node) for name, seats in venue.seats.items() for node in members[1:] if node in seats]
+    seated = [
+        (name, node)
+        for name, zone_memberships in venue.zone_memberships.items()
+        for node in members[1:]
+        if node in zone_memberships
+    ]
     for name, node in seated:
         if name in venue.sealed:
             founder.do(zones.admit, zone=name, member=node.name)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from gossip._timers import World
+from gossip._timers import Clock
 
 UNIT_BYTES = 512
 MAX_BUCKETS = 4096
@@ -38,19 +38,19 @@ def units(size: int) -> int:
 
 
 class Budgets:
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._buckets: dict[Hashable, tuple[float, float]] = {}
 
     def _balance(self, name: Hashable, rate: Rate) -> float:
-        now = self._world.now()
+        now = self._clock.now()
         balance, then = self._buckets.get(name, (rate.burst, now))
         return min(rate.burst, balance + (now - then) * rate.per_second)
 
     def _charge(self, name: Hashable, rate: Rate, cost: float) -> float:
         balance = self._balance(name, rate) - cost
         self._buckets.pop(name, None)
-        self._buckets[name] = (balance, self._world.now())
+        self._buckets[name] = (balance, self._clock.now())
         if len(self._buckets) > MAX_BUCKETS:
             del self._buckets[next(iter(self._buckets))]
         return balance

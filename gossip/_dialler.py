@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from consensus._bodies import MAX_ADDRESSES
 from gossip._addresses import Address, numeric, parse
-from gossip._state import Station
+from gossip._state import NodeState
 from gossip._timers import jitter
 
 FULL_MESH_NODES = 7
@@ -29,23 +29,23 @@ EXPLORE_SECONDS = 30.0
 
 
 class Dialler:
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        self.remembered = station.records.scan("peer", tuple[str, ...])
+    def __init__(self, state: NodeState) -> None:
+        self._state = state
+        self.remembered = state.records.scan("peer", tuple[str, ...])
         """Peers that the operator named, or whose invitation was accepted."""
         self.seen: dict[bytes, list[Address]] = {}
         """Nodes that announce themselves on the local network."""
         self._dialling: set[bytes] = set()
         self._dialled: dict[bytes, None] = {}
         self._retry: dict[bytes, tuple[float, float]] = {}
-        self._explore_at = station.world.now() + EXPLORE_SECONDS
+        self._explore_at = state.clock.now() + EXPLORE_SECONDS
         self._rings: tuple[int, list[list[bytes]]] = (-1, [])
 
     def remember(self, peer: bytes, addresses: list[Address]) -> None:
         known = tuple(dict.fromkeys((*map(str, addresses), *self.remembered.get(peer, ()))))[:MAX_ADDRESSES]
         if known != self.remembered.get(peer):
             self.remembered[peer] = known
-            self._station.records.put("peer", peer, known)
+            self._state.records.put("peer", peer, known)
         self._retry.pop(peer, None)
 
     def see(self, peer: bytes, addresses: list[Address]) -> None:
@@ -59,49 +59,49 @@ class Dialler:
             del self.seen[oldest]
 
     def has_failed(self, peer: bytes) -> bool:
-        return peer in self._retry and peer not in self._station.links
+        return peer in self._retry and peer not in self._state.links
 
     def forget(self, peer: bytes) -> None:
         self.remembered.pop(peer, None)
-        self._station.records.delete("peer", peer)
+        self._state.records.delete("peer", peer)
 
     def addresses(self, peer: bytes) -> list[Address]:
-        ledger = self._station.ledger
+        ledger = self._state.ledger
         found = [*self.seen.get(peer, ()), *(parse(text)[0] for text in self.remembered.get(peer, ()))]
         for fed in ledger.joined:
-            registry = ledger.registry(fed)
-            if peer in registry.addresses and peer in registry.trust.nodes:
-                found += numeric(registry.addresses[peer][2].addresses)
+            trust_log = ledger.trust_log(fed)
+            if peer in trust_log.addresses and peer in trust_log.trust.nodes:
+                found += numeric(trust_log.addresses[peer][2].addresses)
         return list(dict.fromkeys(found))
 
     def _ring_members(self) -> list[list[bytes]]:
         """For each federation, the other nodes in ring order from this one."""
-        station = self._station
-        if self._rings[0] != station.ledger.version:
+        state = self._state
+        if self._rings[0] != state.ledger.version:
             rings = []
-            for fed in station.federations():
-                keys = sorted(station.ledger.registry(fed).trust.nodes)
-                after = bisect_right(keys, station.key)
+            for fed in state.federations():
+                keys = sorted(state.ledger.trust_log(fed).trust.nodes)
+                after = bisect_right(keys, state.key)
                 rings.append(keys[after:] + keys[: after - 1])
-            self._rings = (station.ledger.version, rings)
+            self._rings = (state.ledger.version, rings)
         return self._rings[1]
 
     def _strangers(self) -> list[bytes]:
-        station = self._station
-        keys = sorted(self.seen, key=lambda key: (key < station.key, key))
-        return [key for key in keys if station.fellow(key) is None]
+        state = self._state
+        keys = sorted(self.seen, key=lambda key: (key < state.key, key))
+        return [key for key in keys if state.find_member(key) is None]
 
     def _around(self, ring: list[bytes], wanted: int) -> Iterator[bytes]:
         """The first few that answer. One that has failed before is retried, but is not waited for."""
         for peer in ring:
             yield peer
-            wanted -= peer in self._station.links or (peer not in self._retry and bool(self.addresses(peer)))
+            wanted -= peer in self._state.links or (peer not in self._retry and bool(self.addresses(peer)))
             if not wanted:
                 return
 
     def _wanted(self) -> Iterator[bytes]:
         yield from self.remembered
-        now = self._station.world.now()
+        now = self._state.clock.now()
         yield from self._around(self._strangers(), DISCOVERED_STRANGERS)
         for ring in self._ring_members():
             if len(ring) < FULL_MESH_NODES:
@@ -112,24 +112,24 @@ class Dialler:
                 yield from self._around(ring[start:] + ring[:start], 1)
             if now >= self._explore_at:
                 # Two groups may be able to reach each other through one pair only.
-                yield ring[int.from_bytes(self._station.world.random(4)) % len(ring)]
+                yield ring[int.from_bytes(self._state.clock.random(4)) % len(ring)]
 
     def plan(self) -> tuple[list[tuple[bytes, list[Address]]], list[bytes]]:
         """Whom to dial now, and which of our own spare links to close."""
-        station, now = self._station, self._station.world.now()
+        state, now = self._state, self._state.clock.now()
         wanted = dict.fromkeys(self._wanted())
         if now >= self._explore_at:
             self._explore_at = now + EXPLORE_SECONDS
         dials = []
         for peer in wanted:
-            idle = peer not in station.links and peer not in self._dialling
+            idle = peer not in state.links and peer not in self._dialling
             ready = idle and len(self._dialling) < MAX_DIALS and self._retry.get(peer, (0.0, 0.0))[0] <= now
             if ready and (addresses := self.addresses(peer)):
                 self._dialling.add(peer)
                 dials.append((peer, addresses))
-        spare = [peer for peer in self._dialled if peer in station.links and peer not in wanted]
+        spare = [peer for peer in self._dialled if peer in state.links and peer not in wanted]
         kept = SPARE_LINKS_IN_DOUBT if any(map(self.has_failed, wanted)) else SPARE_LINKS
-        return dials, spare[: max(0, len(station.links) - kept)]
+        return dials, spare[: max(0, len(state.links) - kept)]
 
     def connected(self, peer: bytes) -> None:
         self._dialling.discard(peer)
@@ -144,5 +144,5 @@ class Dialler:
             return
         longest = LAST_RETRY_REMEMBERED if peer in self.remembered else LAST_RETRY_MEMBER
         delay = min(longest, max(FIRST_RETRY, 2 * self._retry.get(peer, (0.0, 0.0))[1]))
-        world = self._station.world
-        self._retry[peer] = (world.now() + jitter(world, delay), delay)
+        clock = self._state.clock
+        self._retry[peer] = (clock.now() + jitter(clock, delay), delay)

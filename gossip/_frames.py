@@ -43,7 +43,7 @@ class Proof(Frame, frozen=True):
 class Events(Frame, frozen=True):
     events: Signed
     quiet: bool = False
-    """History: the receiver nudges its neighbours instead of pushing these on."""
+    """History: the receiver sends its neighbours a `SyncHint` instead of pushing these on."""
 
 
 class Range(Struct, frozen=True, array_like=True):
@@ -67,7 +67,9 @@ class Differ(Frame, frozen=True):
     ranges: Annotated[tuple[Range, ...], Meta(max_length=MAX_ITEMS)]
 
 
-class Nudge(Frame, frozen=True):
+class SyncHint(Frame, frozen=True, tag="nudge"):
+    """Tells a neighbour that there is history to pull."""
+
     fed: Hash
 
 
@@ -139,7 +141,7 @@ class Refuse(Frame, frozen=True):
     reason: Annotated[str, Meta(max_length=300)]
 
 
-_FRAMES = {shape.__name__.lower(): shape for shape in Frame.__subclasses__()}
+_FRAMES = {str(shape.__struct_config__.tag): shape for shape in Frame.__subclasses__()}
 
 
 def write(frame: Frame) -> bytes:

@@ -6,8 +6,8 @@ between strangers, is a hop.
 
 from dataclasses import dataclass
 
-from consensus._alert_state import Verdict
-from gossip._state import Link, Station
+from consensus._alert_state import AlertState
+from gossip._state import Link, NodeState
 
 # An alert that begins here, or comes from a stranger, is in all of this node's circles at once.
 EVERY_CIRCLE = b""
@@ -28,56 +28,56 @@ class Reach:
         return min(options) if options else (None, None)
 
 
-def limit(verdict: Verdict) -> int:
-    return max(one.body.hops if one.body.scope == "open" else 0 for one in verdict.reports.values())
+def limit(alert_state: AlertState) -> int:
+    return max(one.body.hops if one.body.scope == "open" else 0 for one in alert_state.reports.values())
 
 
-def arrivals(station: Station, alert: bytes) -> dict[bytes, int]:
-    return station.records.get("hops", alert, dict[bytes, int]) or {}
+def arrivals(state: NodeState, alert: bytes) -> dict[bytes, int]:
+    return state.records.get("hops", alert, dict[bytes, int]) or {}
 
 
-def note_arrival(station: Station, alert: bytes, circle: bytes | None, hops: int) -> bool:
+def note_arrival(state: NodeState, alert: bytes, circle: bytes | None, hops: int) -> bool:
     """Whether this copy has come a shorter way than any before it."""
-    known, circle = arrivals(station, alert), circle or EVERY_CIRCLE
+    known, circle = arrivals(state, alert), circle or EVERY_CIRCLE
     if any(known.get(name, hops + 1) <= hops for name in (circle, EVERY_CIRCLE)):
         return False
-    station.records.put("hops", alert, known | {circle: hops})
+    state.records.put("hops", alert, known | {circle: hops})
     return True
 
 
-def began_here(station: Station, verdict: Verdict) -> bool:
-    trust = verdict.registry.trust
-    return any(trust.origin(report.raiser) == station.key for report in verdict.reports.values())
+def began_here(state: NodeState, alert_state: AlertState) -> bool:
+    trust = alert_state.trust_log.trust
+    return any(trust.origin(report.raiser) == state.key for report in alert_state.reports.values())
 
 
-def _hosted_circles(station: Station, verdict: Verdict) -> list[bytes]:
+def _hosted_circles(state: NodeState, alert_state: AlertState) -> list[bytes]:
     """A zone's home node takes its alerts into its other federations, where they reach zones there too."""
-    report = verdict.report
-    if report.event.sealed or verdict.registry.trust.successor(report.body.home) != station.key:
+    report = alert_state.report
+    if report.event.sealed or alert_state.trust_log.trust.successor(report.body.home) != state.key:
         return []
-    rosters = {fed: station.ledger.registry(fed).roster for fed in station.federations()}
+    memberships = {fed: state.ledger.trust_log(fed).membership for fed in state.federations()}
     return [
         fed
-        for fed, roster in rosters.items()
-        if any(zone in roster.zones for zone in roster.zones_reached(report.body))
+        for fed, membership in memberships.items()
+        if any(zone in membership.zones for zone in membership.zones_reached(report.body))
     ]
 
 
-def reach(station: Station, verdict: Verdict) -> Reach:
-    report = verdict.report
-    known = arrivals(station, report.event.alert)
-    if verdict.member:
+def reach(state: NodeState, alert_state: AlertState) -> Reach:
+    report = alert_state.report
+    known = arrivals(state, report.event.alert)
+    if alert_state.member:
         known[report.event.fed] = 0
         if report.body.scope in ("zone", "system"):
-            known |= dict.fromkeys(_hosted_circles(station, verdict), 0)
-        elif began_here(station, verdict):
+            known |= dict.fromkeys(_hosted_circles(state, alert_state), 0)
+        elif began_here(state, alert_state):
             known[EVERY_CIRCLE] = 0
     if not known:
         return Reach({}, None)
     further = min(known.values()) + 1
-    onward = further if further <= min(limit(verdict), station.settings.max_hops) else None
+    onward = further if further <= min(limit(alert_state), state.settings.max_hops) else None
     circles = {}
-    for fed in station.federations():
+    for fed in state.federations():
         counts = [count for count in (known.get(fed), known.get(EVERY_CIRCLE), onward) if count is not None]
         if counts:
             circles[fed] = min(counts)

@@ -9,7 +9,7 @@ from nacl.signing import VerifyKey
 from consensus._cbor import encode
 from gossip._budget import REQUESTS
 from gossip._frames import Echo, Probe
-from gossip._state import Link, Station
+from gossip._state import Link, NodeState
 
 PROBE_SECONDS = 30.0
 
@@ -22,7 +22,7 @@ class Answer:
 
 
 @dataclass
-class Survey:
+class ProbeRound:
     fed: bytes
     began: float
     source: Link | None
@@ -34,47 +34,47 @@ def _signed(nonce: bytes, time: int) -> bytes:
 
 
 class Probes:
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        self._surveys: dict[bytes, Survey] = {}
+    def __init__(self, state: NodeState) -> None:
+        self._state = state
+        self._rounds: dict[bytes, ProbeRound] = {}
 
-    def start(self, fed: bytes) -> Survey:
+    def start(self, fed: bytes) -> ProbeRound:
         """The survey fills as the answers come."""
-        return self._pass_on(Probe(fed, self._station.world.random(16)), None)
+        return self._pass_on(Probe(fed, self._state.clock.random(16)), None)
 
-    def _pass_on(self, probe: Probe, source: Link | None) -> Survey:
-        station = self._station
-        survey = self._surveys[probe.nonce] = Survey(probe.fed, station.world.now(), source)
-        station.timers.after(PROBE_SECONDS, ("probe", probe.nonce), partial(self._surveys.pop, probe.nonce))
-        for link in station.neighbours(probe.fed):
+    def _pass_on(self, probe: Probe, source: Link | None) -> ProbeRound:
+        state = self._state
+        probe_round = self._rounds[probe.nonce] = ProbeRound(probe.fed, state.clock.now(), source)
+        state.timers.after(PROBE_SECONDS, ("probe", probe.nonce), partial(self._rounds.pop, probe.nonce))
+        for link in state.neighbours(probe.fed):
             if link is not source:
                 link.send_later(probe, probe.fed)
-        return survey
+        return probe_round
 
     def on_probe(self, link: Link, probe: Probe) -> None:
-        station = self._station
-        if probe.fed not in link.shared or probe.nonce in self._surveys:
+        state = self._state
+        if probe.fed not in link.shared or probe.nonce in self._rounds:
             return
-        if station.budgets.spend(10, (("probes", link.peer), REQUESTS)):
+        if state.budgets.spend(10, (("probes", link.peer), REQUESTS)):
             self._pass_on(probe, link)
-            time = max(0, station.world.wall())
-            signature = station.signer.sign(_signed(probe.nonce, time)).signature
-            link.send_later(Echo(probe.nonce, station.key, time, signature, 1), probe.fed)
+            time = max(0, state.clock.wall())
+            signature = state.signing_key.sign(_signed(probe.nonce, time)).signature
+            link.send_later(Echo(probe.nonce, state.key, time, signature, 1), probe.fed)
 
     def on_echo(self, link: Link, echo: Echo) -> None:
-        station, survey = self._station, self._surveys.get(echo.nonce)
-        if survey is None or survey.fed not in link.shared or echo.node in survey.answers:
+        state, probe_round = self._state, self._rounds.get(echo.nonce)
+        if probe_round is None or probe_round.fed not in link.shared or echo.node in probe_round.answers:
             return
-        if echo.node not in station.ledger.registry(survey.fed).trust.nodes:
+        if echo.node not in state.ledger.trust_log(probe_round.fed).trust.nodes:
             return
         try:
             VerifyKey(echo.node).verify(_signed(echo.nonce, echo.time), echo.signature)
         except BadSignatureError:
-            station.dropped["forged"] += 1
+            state.dropped["forged"] += 1
             return
-        round_trip = station.world.now() - survey.began
-        skew = (echo.time - station.world.wall()) / 1000 + round_trip / 2
-        survey.answers[echo.node] = Answer(round_trip, echo.links, skew)
-        if survey.source is not None:
+        round_trip = state.clock.now() - probe_round.began
+        skew = (echo.time - state.clock.wall()) / 1000 + round_trip / 2
+        probe_round.answers[echo.node] = Answer(round_trip, echo.links, skew)
+        if probe_round.source is not None:
             back = Echo(echo.nonce, echo.node, echo.time, echo.signature, min(echo.links + 1, 10_000))
-            survey.source.send_later(back, survey.fed)
+            probe_round.source.send_later(back, probe_round.fed)

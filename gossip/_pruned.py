@@ -10,11 +10,11 @@ from gossip._records import Records
 _KEPT_BYTES = 8
 
 
-def bury(records: Records, alert: bytes, events: Iterable[Event]) -> None:
+def add_tombstone(records: Records, alert: bytes, events: Iterable[Event]) -> None:
     records.put("pruned", alert, [event.id[:_KEPT_BYTES] for event in events if event.kind in DECISIVE])
 
 
-def is_buried(records: Records, alert: bytes) -> bool:
+def has_tombstone(records: Records, alert: bytes) -> bool:
     return alert != NO_ALERT and records.get("pruned", alert, list[bytes]) is not None
 
 

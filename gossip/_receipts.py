@@ -12,7 +12,7 @@ from gossip import _hops
 from gossip._budget import REQUESTS
 from gossip._frames import MAX_ITEMS, Poke, Receipts, bundles
 from gossip._reconcile import fingerprint
-from gossip._state import Link, Station
+from gossip._state import Link, NodeState
 
 # Every node's receipt goes to every other, so a larger federation gathers them for longer.
 GATHER_SECONDS = (0.05, 0.5)
@@ -22,20 +22,20 @@ MAX_CACHED_ALERTS = 512
 _Entry = tuple[bytes, bytes, bytes]  # federation, report, node
 
 
-def gathering(station: Station) -> float:
+def gathering(state: NodeState) -> float:
     """Seconds for which what can wait does: long enough to stay out of the way of the alert itself."""
 
     def seconds() -> float:
-        sizes = (len(station.ledger.registry(fed).trust.nodes) for fed in station.federations())
+        sizes = (len(state.ledger.trust_log(fed).trust.nodes) for fed in state.federations())
         shortest, longest = GATHER_SECONDS
         return min(longest, max(shortest, GATHER_SECONDS_A_NODE * max(sizes, default=0)))
 
-    return station.remembered("gathering", seconds)
+    return state.cached("gathering", seconds)
 
 
 class Acknowledgements:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, state: NodeState) -> None:
+        self._state = state
         self._entries: dict[bytes, dict[_Entry, bytes]] = {}
         self._stored: dict[bytes, None] = {}
         self._to_pass: dict[bytes, tuple[Event, set[Link | None]]] = {}
@@ -49,7 +49,7 @@ class Acknowledgements:
         if alert not in self._entries:
             if len(self._entries) >= MAX_CACHED_ALERTS:
                 del self._entries[next(iter(self._entries))]
-            found = self._station.records.scan("stored", bytes, alert)
+            found = self._state.records.scan("stored", bytes, alert)
             self._entries[alert] = {(key[16:48], key[48:80], key[80:]): name for key, name in found.items()}
         return self._entries[alert]
 
@@ -64,55 +64,57 @@ class Acknowledgements:
     def stored(self, alerts: Iterable[bytes]) -> None:
         """To be called only after a commit."""
         self._stored.update(dict.fromkeys(alerts))
-        if self._stored and not self._station.peopled():
+        if self._stored and not self._state.multi_node_federations():
             # When someone joins, trust has changed, and every active alert is acknowledged again.
             self._stored.clear()
         if self._stored:
-            self._station.timers.after(gathering(self._station), "receipts", self._flush)
+            self._state.timers.after(gathering(self._state), "receipts", self._flush)
 
     def _circles(self, alert: bytes) -> Iterable[tuple[bytes, bytes]]:
         """The federations in which we should answer for each report of the alert."""
-        station = self._station
-        verdict = station.ledger.verdict(alert)
-        if verdict is None:
-            return [(event.fed, event.id) for event in station.ledger.case(alert).reports()]
-        if not verdict.active:
+        state = self._state
+        alert_state = state.ledger.alert_state(alert)
+        if alert_state is None:
+            return [(event.fed, event.id) for event in state.ledger.alert_events(alert).reports()]
+        if not alert_state.active:
             return []
-        return [(fed, one.event.id) for fed in _hops.reach(station, verdict).circles for one in verdict.live]
+        return [
+            (fed, one.event.id) for fed in _hops.reach(state, alert_state).circles for one in alert_state.live
+        ]
 
     def _flush(self) -> None:
-        station = self._station
-        unsaved = {event.id for event in station.unsaved}
+        state = self._state
+        unsaved = {event.id for event in state.unsaved}
         owed: dict[bytes, list[tuple[bytes, bytes]]] = defaultdict(list)
         for alert in self._stored:
             for fed, report in self._circles(alert):
-                if (fed, report, station.key) not in self._about(alert) and report not in unsaved:
+                if (fed, report, state.key) not in self._about(alert) and report not in unsaved:
                     owed[fed].append((alert, report))
         self._stored.clear()
-        for fed in station.peopled():
+        for fed in state.multi_node_federations():
             self._issue(fed, owed[fed])
         passing, self._to_pass = self._to_pass.values(), {}
-        for link in station.links.values():
+        for link in state.links.values():
             for fed in link.shared:
                 self._send(
                     link, fed, (one.raw for one, came in passing if one.fed == fed and link not in came)
                 )
 
     def _issue(self, fed: bytes, reports: list[tuple[bytes, bytes]]) -> None:
-        station = self._station
-        me = station.me(fed)
+        state = self._state
+        me = state.own_membership(fed)
         assert me is not None
         for start in range(0, len(reports), MAX_REFS):
             body = Receipt(tuple(reports[start : start + MAX_REFS]))
             self._keep(
-                sign(station.signer, body, time=station.world.wall(), fed=fed, grant=me.event.id), body, None
+                sign(state.signing_key, body, time=state.clock.wall(), fed=fed, grant=me.event.id), body, None
             )
         ours = [
             alert
             for alert in dict.fromkeys(alert for alert, _ in reports)
-            if (verdict := station.ledger.verdict(alert)) and _hops.began_here(station, verdict)
+            if (alert_state := state.ledger.alert_state(alert)) and _hops.began_here(state, alert_state)
         ]
-        neighbours = station.neighbours(fed)
+        neighbours = state.neighbours(fed)
         for link in neighbours:
             self._poke(link, fed, ours)
         if neighbours:
@@ -124,23 +126,23 @@ class Acknowledgements:
             link.send_later(Receipts(bundle), fed)
 
     def _news(self, receipt: Event, body: Receipt) -> list[tuple[bytes, bytes]]:
-        ledger = self._station.ledger
+        ledger = self._state.ledger
         return [
             (alert, report)
             for alert, report in body.reports
             if alert != NO_ALERT
             and (receipt.fed, report, receipt.author) not in self._about(alert)
-            and (held := ledger.case(alert).events.get(report))
+            and (held := ledger.alert_events(alert).events.get(report))
             and held.kind == "raise"
         ]
 
     def _keep(self, receipt: Event, body: Receipt, source: Link | None) -> None:
-        records = self._station.records
+        records = self._state.records
         records.put("receipt", receipt.id, receipt.raw)
         for alert, report in self._news(receipt, body):
             entries = self._about(alert)
             if source and not any(
-                (fed, report, receipt.author) in entries for fed in self._station.ledger.joined
+                (fed, report, receipt.author) in entries for fed in self._state.ledger.joined
             ):
                 self.answered.append((alert, receipt.author))
             entries[receipt.fed, report, receipt.author] = receipt.id
@@ -148,10 +150,10 @@ class Acknowledgements:
         self._to_pass[receipt.raw] = (receipt, {source})
 
     def on_receipts(self, link: Link, frame: Receipts) -> None:
-        station = self._station
+        state = self._state
         for raw in self._to_pass.keys() & frame.receipts:
             self._to_pass[raw][1].add(link)
-        for receipt in station.parsed(raw for raw in frame.receipts if raw not in self._to_pass):
+        for receipt in state.parsed(raw for raw in frame.receipts if raw not in self._to_pass):
             body = receipt.body
             if (
                 not isinstance(body, Receipt)
@@ -159,21 +161,19 @@ class Acknowledgements:
                 or not self._news(receipt, body)
             ):
                 continue
-            if receipt.author in station.ledger.registry(receipt.fed).trust.nodes and station.genuine(
-                receipt
-            ):
+            if receipt.author in state.ledger.trust_log(receipt.fed).trust.nodes and state.verify(receipt):
                 self._keep(receipt, body, link)
-                station.timers.after(gathering(station), "receipts", self._flush)
+                state.timers.after(gathering(state), "receipts", self._flush)
 
     def _fingerprint(self, fed: bytes, alert: bytes) -> bytes:
-        nodes = self._station.ledger.registry(fed).trust.nodes
+        nodes = self._state.ledger.trust_log(fed).trust.nodes
         return fingerprint(
             sorted(report + node for at, report, node in self._about(alert) if at == fed and node in nodes)
         )
 
     def poke(self, link: Link, fed: bytes) -> None:
         """Asks a neighbour for the receipts that we lack, of every active alert in this federation."""
-        active = self._station.active
+        active = self._state.active
         self._poke(link, fed, [alert for alert in active if any(at == fed for at, _ in self._circles(alert))])
 
     def _poke(self, link: Link, fed: bytes, alerts: list[bytes]) -> None:
@@ -184,8 +184,8 @@ class Acknowledgements:
             link.send_later(Poke(fed, asked), fed)
 
     def on_poke(self, link: Link, poke: Poke) -> None:
-        station = self._station
-        if poke.fed not in link.shared or not station.budgets.spend(1, (link.peer, REQUESTS)):
+        state = self._state
+        if poke.fed not in link.shared or not state.budgets.spend(1, (link.peer, REQUESTS)):
             return
         names = {
             name: None
@@ -195,5 +195,5 @@ class Acknowledgements:
             if fed == poke.fed and node != link.peer
         }
         self._send(
-            link, poke.fed, filter(None, (station.records.get("receipt", name, bytes) for name in names))
+            link, poke.fed, filter(None, (state.records.get("receipt", name, bytes) for name in names))
         )

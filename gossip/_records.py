@@ -14,7 +14,7 @@ MAX_CACHED_BYTES = 1024
 T = TypeVar("T")
 
 
-class Archive(Protocol):
+class StoreReader(Protocol):
     """The committed state. The core only reads it; its driver writes."""
 
     def events(self, alert: bytes) -> Iterable[Event]: ...
@@ -36,8 +36,8 @@ class Archive(Protocol):
 class Records:
     """Small facts that are this node's alone, by space and key. Reads see uncommitted writes."""
 
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
+    def __init__(self, store: StoreReader) -> None:
+        self._store = store
         self.writes: Counter[str] = Counter()
         self.pending: dict[str, dict[bytes, bytes | None]] = {}
         self._cached: dict[tuple[str, bytes], bytes | None] = {}
@@ -48,7 +48,7 @@ class Records:
             return self._cached[space, key]
         if len(self._cached) >= MAX_CACHED:
             self._cached.clear()
-        data = self._archive.record(space, key)
+        data = self._store.record(space, key)
         if len(data or b"") <= MAX_CACHED_BYTES:
             self._cached[space, key] = data
         return data
@@ -59,7 +59,7 @@ class Records:
         return None if data is None else msgspec.msgpack.decode(data, type=shape)
 
     def scan(self, space: str, shape: type[T], prefix: bytes = b"") -> dict[bytes, T]:
-        found: dict[bytes, bytes | None] = dict(self._archive.records(space, prefix))
+        found: dict[bytes, bytes | None] = dict(self._store.records(space, prefix))
         found.update(item for item in self.pending.get(space, {}).items() if item[0].startswith(prefix))
         return {
             key: msgspec.msgpack.decode(data, type=shape) for key, data in found.items() if data is not None

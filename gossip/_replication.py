@@ -8,11 +8,11 @@ from functools import partial
 from consensus._bodies import DECISIVE
 from consensus._envelope import NO_ALERT, Event
 from gossip import _budget
-from gossip._frames import MAX_RANGES, Differ, Events, Nudge, Pruned, Range, Sync
+from gossip._frames import MAX_RANGES, Differ, Events, Pruned, Range, Sync, SyncHint
 from gossip._outbox import event_item
 from gossip._pruned import is_stale
 from gossip._reconcile import ALERT_LANE, TRUST_LANE
-from gossip._state import Arrival, Link, Station
+from gossip._state import Arrival, Link, NodeState
 
 PULL_DELAY = 0.1
 PULL_PATIENCE = 3.0
@@ -29,8 +29,8 @@ class _Pull:
 
 
 class Replication:
-    def __init__(self, station: Station, on_pulled: Callable[[Link, bytes], None]) -> None:
-        self._station = station
+    def __init__(self, state: NodeState, on_pulled: Callable[[Link, bytes], None]) -> None:
+        self._state = state
         self._on_pulled = on_pulled
         self._pulls: dict[bytes, dict[bytes, _Pull]] = {}
         self._copies: set[tuple[Link, bytes]] = set()
@@ -47,14 +47,14 @@ class Replication:
     def _push(self, arrival: Arrival) -> None:
         event = arrival.event
         item = event_item(event)
-        for link in self._station.neighbours(event.fed):
+        for link in self._state.neighbours(event.fed):
             if event.kind in DECISIVE and not arrival.quiet:
                 # It has come back to life, and the peer will need its history after all.
                 link.pruned.discard(event.alert)
             if link is arrival.link or (link, event.id) in self._copies:
                 continue
             if arrival.quiet:
-                self.nudge(link, event.fed)
+                self.send_sync_hint(link, event.fed)
             elif event.kind in DECISIVE:
                 link.outbox.urgent(self._account(event)[0], item)
             elif event.alert == NO_ALERT:
@@ -62,15 +62,15 @@ class Replication:
             else:
                 link.outbox.later(item)
 
-    def nudge(self, link: Link, fed: bytes) -> None:
-        self._station.timers.after(
-            PULL_DELAY, ("nudge", link, fed), partial(link.send_later, Nudge(fed), fed)
+    def send_sync_hint(self, link: Link, fed: bytes) -> None:
+        self._state.timers.after(
+            PULL_DELAY, ("nudge", link, fed), partial(link.send_later, SyncHint(fed), fed)
         )
 
     def _account(self, event: Event) -> tuple[bytes, _budget.Rate, bytes | None]:
         """Whose budget an event is charged to, at what rate, and the node that it should have begun at."""
-        registry = self._station.ledger.registry(event.fed)
-        signer = registry.grants.get(event.grant)
+        trust_log = self._state.ledger.trust_log(event.fed)
+        signer = trust_log.grants.get(event.grant)
         if signer is None or signer.key != event.author:
             return b"unknown", _budget.UNKNOWN, None
         # Keys are free to make, so guests share their sponsor's account, and devices their owner's.
@@ -83,32 +83,32 @@ class Replication:
 
     def _affords(self, link: Link, event: Event) -> bool:
         payer, rate, node = self._account(event)
-        budgets = self._station.budgets
+        budgets = self._state.budgets
         name: Hashable = payer if node == link.peer else (payer, link.peer if node is None else "relayed")
         rate = rate.times(1 if node in (None, link.peer) else _budget.RELAYED)
         if event.kind in DECISIVE:
             alone = _budget.ONE_ALERT.times(1 if node == link.peer else _budget.RELAYED)
-            crowded = len(self._station.ledger.case(event.alert).decisive) >= _budget.FREE_EVENTS
+            crowded = len(self._state.ledger.alert_events(event.alert).decisive) >= _budget.FREE_EVENTS
             if crowded and not budgets.spend(1, ((name, event.alert), alone)):
                 return False
         return budgets.spend(_budget.units(len(event.raw)), (name, rate))
 
     def on_events(self, link: Link, frame: Events) -> None:
-        station, stale = self._station, {}
-        for event in station.parsed(frame.events):
+        state, stale = self._state, {}
+        for event in state.parsed(frame.events):
             if event.fed not in link.shared:
-                station.dropped["not-a-member"] += 1
-            elif station.ledger.holds(event):
+                state.dropped["not-a-member"] += 1
+            elif state.ledger.holds(event):
                 self._copies.add((link, event.id))
             elif self._is_stale(event, live=not frame.quiet):
                 stale[event.alert] = True
-            elif not station.genuine(event):
+            elif not state.verify(event):
                 continue
             elif not self._affords(link, event):
-                station.dropped["over-budget"] += 1
+                state.dropped["over-budget"] += 1
                 self.pull_soon(link, event.fed, RETRY_OVER_BUDGET)
             else:
-                station.add(event, link, quiet=frame.quiet)
+                state.add(event, link, quiet=frame.quiet)
                 if not frame.quiet and event.kind in DECISIVE and self._outran(event):
                     self.pull_soon(link, event.fed)
 
@@ -116,11 +116,11 @@ class Replication:
             link.send(Pruned(tuple(stale)))
 
     def _is_stale(self, event: Event, *, live: bool) -> bool:
-        station = self._station
+        state = self._state
         return (
             event.alert != NO_ALERT
-            and not station.ledger.case(event.alert).events
-            and is_stale(station.records, event, live=live)
+            and not state.ledger.alert_events(event.alert).events
+            and is_stale(state.records, event, live=live)
         )
 
     def on_pruned(self, link: Link, frame: Pruned) -> None:
@@ -129,41 +129,41 @@ class Replication:
 
     def _outran(self, event: Event) -> bool:
         """Whether something that the event rests on has not come yet."""
-        ledger = self._station.ledger
-        held = ledger.case(event.alert).events
-        return event.grant not in ledger.registry(event.fed).grants or any(
+        ledger = self._state.ledger
+        held = ledger.alert_events(event.alert).events
+        return event.grant not in ledger.trust_log(event.fed).grants or any(
             ref not in held for ref in event.refs
         )
 
-    def on_nudge(self, link: Link, frame: Nudge) -> None:
+    def on_sync_hint(self, link: Link, frame: SyncHint) -> None:
         if frame.fed in link.shared:
             self.pull_soon(link, frame.fed)
 
     def pull_soon(self, link: Link, fed: bytes, delay: float = PULL_DELAY) -> None:
-        self._station.timers.after(delay, ("pull", link, fed), partial(self.pull, link, fed))
+        self._state.timers.after(delay, ("pull", link, fed), partial(self.pull, link, fed))
 
     def pull(self, link: Link, fed: bytes) -> None:
         """Trust and zones first, so that the alerts make sense when they come."""
-        station = self._station
-        if station.links.get(link.peer) is not link or fed not in link.shared:
+        state = self._state
+        if state.links.get(link.peer) is not link or fed not in link.shared:
             return
         running = self._pulls.get(link.peer, {}).get(fed)
-        if running is not None and station.world.now() - running.asked_at < PULL_PATIENCE:
+        if running is not None and state.clock.now() - running.asked_at < PULL_PATIENCE:
             self.pull_soon(link, fed, 5 * PULL_DELAY)
         else:
             self._begin(link, fed, TRUST_LANE)
 
     def _begin(self, link: Link, fed: bytes, lane: tuple[bytes, bytes]) -> None:
-        pull = _Pull(lane, deque([self._station.inventory(fed).summary(lane)]))
+        pull = _Pull(lane, deque([self._state.inventory(fed).summary(lane)]))
         self._pulls.setdefault(link.peer, {})[fed] = pull
         self._ask(link, fed, pull)
 
     def _ask(self, link: Link, fed: bytes, pull: _Pull) -> None:
-        pull.asked_at = self._station.world.now()
+        pull.asked_at = self._state.clock.now()
         link.send(Sync(fed, tuple(pull.todo.popleft() for _ in range(min(MAX_RANGES, len(pull.todo))))))
 
     def on_sync(self, link: Link, frame: Sync) -> None:
-        station = self._station
+        state = self._state
         if frame.fed not in link.shared:
             return
         if not frame.ranges:
@@ -171,10 +171,10 @@ class Replication:
             return
         differing: list[Range] = []
         for asked in frame.ranges:
-            lacking, parts = station.inventory(frame.fed).answer(asked)
+            lacking, parts = state.inventory(frame.fed).answer(asked)
             if link.pruned:
                 lacking = [key for key in lacking if key[: len(NO_ALERT)] not in link.pruned]
-            link.outbox.catch_up(frame.fed, lacking, station.active)
+            link.outbox.catch_up(frame.fed, lacking, state.active)
             differing += parts
         # Behind the trust events, so that the asker has them all when it reads the last answer.
         link.send_later(Differ(frame.fed, tuple(differing)), frame.fed)
@@ -186,7 +186,7 @@ class Replication:
             return
         for theirs in frame.ranges:
             if len(pull.todo) < MAX_OPEN_RANGES:
-                pull.todo += self._station.inventory(fed).narrow(theirs)
+                pull.todo += self._state.inventory(fed).narrow(theirs)
         if pull.todo:
             self._ask(link, fed, pull)
         elif pull.lane == TRUST_LANE:

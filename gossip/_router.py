@@ -7,40 +7,40 @@ from typing import Any
 from consensus._cbor import Malformed
 from consensus._envelope import NO_ALERT
 from gossip import _frames
-from gossip._authentication import Membership
+from gossip._authentication import Authenticator
 from gossip._budget import STRANGER_TRAFFIC, STRANGER_WORK, units
-from gossip._forwarding import Parcels
+from gossip._forwarding import Forwarder
 from gossip._outbox import Outbox
 from gossip._probes import Probes
 from gossip._receipts import Acknowledgements
 from gossip._replication import Replication
-from gossip._state import Arrival, Link, Station
+from gossip._state import Arrival, Link, NodeState
 from gossip._timers import jitter
 
 REPAIR_SECONDS = 20.0
 
 
 class Router:
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        self.receipts = Acknowledgements(station)
-        self.parcels = Parcels(station)
-        self.probes = Probes(station)
-        self.replication = Replication(station, on_pulled=self._pulled)
-        self.membership = Membership(station, on_shared=self.replication.pull)
+    def __init__(self, state: NodeState) -> None:
+        self._state = state
+        self.receipts = Acknowledgements(state)
+        self.forwarder = Forwarder(state)
+        self.probes = Probes(state)
+        self.replication = Replication(state, on_pulled=self._pulled)
+        self.authenticator = Authenticator(state, on_shared=self.replication.pull)
         self.relayed: list[tuple[bytes, Link]] = []
         """Each alert handed to a link since the alert agent last looked."""
         self.handlers: dict[type[_frames.Frame], Callable[[Link, Any], None]] = {
             _frames.Hello: self._on_hello,
-            _frames.Proof: self.membership.on_proof,
+            _frames.Proof: self.authenticator.on_proof,
             _frames.Events: self._on_events,
             _frames.Sync: self.replication.on_sync,
             _frames.Differ: self.replication.on_differ,
-            _frames.Nudge: self.replication.on_nudge,
+            _frames.SyncHint: self.replication.on_sync_hint,
             _frames.Pruned: self.replication.on_pruned,
-            _frames.Parcel: self.parcels.on_parcel,
-            _frames.Offer: self.parcels.on_offer,
-            _frames.Ask: self.parcels.on_ask,
+            _frames.Parcel: self.forwarder.on_parcel,
+            _frames.Offer: self.forwarder.on_offer,
+            _frames.Ask: self.forwarder.on_ask,
             _frames.Poke: self.receipts.on_poke,
             _frames.Receipts: self.receipts.on_receipts,
             _frames.Probe: self.probes.on_probe,
@@ -49,22 +49,22 @@ class Router:
 
     def link_up(self, peer: bytes) -> Link:
         self.link_down(peer)
-        link = self._station.links[peer] = Link(peer, Outbox(self._station.ledger.get))
-        self.membership.greet(link, answer=True)
+        link = self._state.links[peer] = Link(peer, Outbox(self._state.ledger.get))
+        self.authenticator.greet(link, answer=True)
         self._schedule_repair(link)
         return link
 
     def link_down(self, peer: bytes) -> None:
-        if link := self._station.links.pop(peer, None):
+        if link := self._state.links.pop(peer, None):
             self.replication.forget(link)
-            self.parcels.forget(link)
+            self.forwarder.forget(link)
 
     def receive(self, peer: bytes, body: bytes) -> None:
-        link = self._station.links.get(peer)
+        link = self._state.links.get(peer)
         try:
-            frame = self._station.checks.read(body)
+            frame = self._state.codec.read(body)
         except Malformed as fault:
-            self._station.dropped[fault.cause] += 1
+            self._state.dropped[fault.cause] += 1
             return
         if link is not None and frame is not None and type(frame) in self.handlers:
             self.handlers[type(frame)](link, frame)
@@ -74,7 +74,7 @@ class Router:
 
         Strangers share one allowance, except those whom the operator has `chosen`.
         """
-        link, budgets = self._station.links.get(peer), self._station.budgets
+        link, budgets = self._state.links.get(peer), self._state.budgets
         if link is None or link.shared:
             return 0.0
         if chosen:
@@ -85,51 +85,51 @@ class Router:
 
     def outgoing(self, peer: bytes) -> bytes:
         """The next bytes to write to a peer, if any. Asked for only when the link can take them."""
-        link = self._station.links.get(peer)
+        link = self._state.links.get(peer)
         if link is None:
             return b""
         data, alerts = link.outbox.take(link.shared)
         self.relayed += [(alert, link) for alert in alerts]
         if link.outbox.overflowed and not link.outbox:
             link.outbox.overflowed = False
-            self.parcels.offer(link)
+            self.forwarder.offer(link)
             for fed in link.shared:
-                link.send(_frames.Nudge(fed))
+                link.send(_frames.SyncHint(fed))
         return data
 
     def release(self, arrivals: Iterable[Arrival], alerts: Iterable[bytes]) -> None:
         """Passes on new events, and what has changed about these alerts."""
-        self.membership.refresh()
+        self.authenticator.refresh()
         self.replication.push(arrivals)
         for alert in alerts:
             if alert != NO_ALERT:
-                self.parcels.spread(alert)
+                self.forwarder.spread(alert)
 
     def _on_hello(self, link: Link, hello: _frames.Hello) -> None:
         first = link.hello is None or hello.answer
-        self.membership.on_hello(link, hello)
+        self.authenticator.on_hello(link, hello)
         # With a federation in common, the offer waits until both know what they share.
-        if first and not set(hello.feds).intersection(self._station.ledger.joined):
-            self.parcels.offer(link)
+        if first and not set(hello.feds).intersection(self._state.ledger.joined):
+            self.forwarder.offer(link)
 
     def _on_events(self, link: Link, frame: _frames.Events) -> None:
         self.replication.on_events(link, frame)
-        self.membership.refresh()
+        self.authenticator.refresh()
 
     def _pulled(self, link: Link, fed: bytes) -> None:
         self.receipts.poke(link, fed)
-        self.parcels.offer(link)
+        self.forwarder.offer(link)
 
     def _schedule_repair(self, link: Link) -> None:
-        delay = jitter(self._station.world, REPAIR_SECONDS)
-        self._station.timers.after(delay, ("repair", link), partial(self._repair, link))
+        delay = jitter(self._state.clock, REPAIR_SECONDS)
+        self._state.timers.after(delay, ("repair", link), partial(self._repair, link))
 
     def _repair(self, link: Link) -> None:
-        if self._station.links.get(link.peer) is not link:
+        if self._state.links.get(link.peer) is not link:
             return
         self._schedule_repair(link)
-        self.membership.greet(link, answer=link.hello is None)
+        self.authenticator.greet(link, answer=link.hello is None)
         for fed in link.shared:
             self.replication.pull(link, fed)
         if not link.shared:
-            self.parcels.offer(link)
+            self.forwarder.offer(link)

@@ -17,10 +17,10 @@ from consensus._ledger import Ledger
 from gossip._budget import Budgets
 from gossip._frames import Frame, Hello, read, write
 from gossip._outbox import Item, Outbox
-from gossip._pruned import is_buried
+from gossip._pruned import has_tombstone
 from gossip._reconcile import Inventory
-from gossip._records import Archive, Records
-from gossip._timers import Timers, World
+from gossip._records import Records, StoreReader
+from gossip._timers import Clock, Timers
 
 # While the disk is full, what peers send is still shown and relayed from memory, up to this many events.
 MAX_UNSAVED = 100_000
@@ -41,7 +41,7 @@ class Settings(Struct, frozen=True):
 
 
 @dataclass(frozen=True)
-class Checks:
+class Codec:
     """How frames and events are read. Simulated nodes share the results."""
 
     parse: Callable[[bytes], Event] = field(default_factory=lambda: lru_cache(MAX_PARSED)(parse))
@@ -77,14 +77,14 @@ class Arrival:
     quiet: bool
 
 
-class Station:
-    def __init__(self, signer: SigningKey, archive: Archive, world: World, checks: Checks) -> None:
-        self.signer, self.key = signer, public_key(signer)
-        self.archive, self.world, self.checks = archive, world, checks
-        self.ledger = Ledger(signer, archive.events)
-        self.records = Records(archive)
-        self.timers = Timers(world)
-        self.budgets = Budgets(world)
+class NodeState:
+    def __init__(self, signing_key: SigningKey, store: StoreReader, clock: Clock, codec: Codec) -> None:
+        self.signing_key, self.key = signing_key, public_key(signing_key)
+        self.store, self.clock, self.codec = store, clock, codec
+        self.ledger = Ledger(signing_key, store.events)
+        self.records = Records(store)
+        self.timers = Timers(clock)
+        self.budgets = Budgets(clock)
         self.name = self.records.get("node", b"name", str) or ""
         self.ledger.set_joined(self.records.get("node", b"joined", list[bytes]) or ())
         self.settings = self.records.get("node", b"settings", Settings) or Settings()
@@ -103,7 +103,7 @@ class Station:
     def inventory(self, fed: bytes) -> Inventory:
         if fed not in self._inventories:
             unsaved = (event.key for event in self.unsaved if event.fed == fed)
-            self._inventories[fed] = Inventory(sorted({*self.archive.keys(fed), *unsaved}))
+            self._inventories[fed] = Inventory(sorted({*self.store.keys(fed), *unsaved}))
         return self._inventories[fed]
 
     def add(self, event: Event, link: Link | None = None, *, quiet: bool = False) -> None:
@@ -115,8 +115,8 @@ class Station:
             return
         if (
             event.alert != NO_ALERT
-            and not self.ledger.case(event.alert).events
-            and is_buried(self.records, event.alert)
+            and not self.ledger.alert_events(event.alert).events
+            and has_tombstone(self.records, event.alert)
         ):
             self.records.delete("pruned", event.alert)
         self.ledger.add(event)
@@ -127,7 +127,7 @@ class Station:
 
     def forget(self, alert: bytes) -> None:
         """Drops an alert's events from memory. The current step deletes them from the disk."""
-        self.ledger.case(alert).clear()
+        self.ledger.alert_events(alert).clear()
         self.active.pop(alert, None)
         for inventory in self._inventories.values():
             inventory.drop(alert)
@@ -135,13 +135,13 @@ class Station:
     def parsed(self, items: Iterable[bytes]) -> Iterator[Event]:
         for raw in items:
             try:
-                yield self.checks.parse(raw)
+                yield self.codec.parse(raw)
             except Malformed as fault:
                 self.dropped[fault.cause] += 1
 
-    def genuine(self, event: Event) -> bool:
+    def verify(self, event: Event) -> bool:
         try:
-            self.checks.verify(event)
+            self.codec.verify(event)
         except Malformed as fault:
             self.dropped[fault.cause] += 1
             return False
@@ -151,11 +151,11 @@ class Station:
         self.ledger.set_joined(feds)
         self.records.put("node", b"joined", feds)
 
-    def me(self, fed: bytes) -> Member | None:
+    def own_membership(self, fed: bytes) -> Member | None:
         """This node's standing in a federation."""
-        return self.ledger.registry(fed).trust.members.get(self.key)
+        return self.ledger.trust_log(fed).trust.members.get(self.key)
 
-    def remembered(self, name: Hashable, work: Callable[[], T]) -> T:
+    def cached(self, name: Hashable, work: Callable[[], T]) -> T:
         """For what changes only with trust and zones."""
         if self._memo_version != self.ledger.version or len(self._memo) > MAX_REMEMBERED:
             self._memo, self._memo_version = {}, self.ledger.version
@@ -166,20 +166,22 @@ class Station:
 
     def federations(self) -> list[bytes]:
         """Those in which this node stands now, the one joined last at the end."""
-        return self.remembered("federations", lambda: [fed for fed in self.ledger.joined if self.me(fed)])
-
-    def peopled(self) -> list[bytes]:
-        """Those of them that have another node in them."""
-        registries = self.ledger.registries
-        return self.remembered(
-            "peopled", lambda: [fed for fed in self.federations() if len(registries[fed].trust.nodes) > 1]
+        return self.cached(
+            "federations", lambda: [fed for fed in self.ledger.joined if self.own_membership(fed)]
         )
 
-    def fellow(self, key: bytes) -> Member | None:
+    def multi_node_federations(self) -> list[bytes]:
+        """Those of them that have another node in them."""
+        trust_logs = self.ledger.trust_logs
+        return self.cached(
+            "peopled", lambda: [fed for fed in self.federations() if len(trust_logs[fed].trust.nodes) > 1]
+        )
+
+    def find_member(self, key: bytes) -> Member | None:
         """A key's best standing in any of our federations."""
         best = None
         for fed in self.federations():
-            member = self.ledger.registries[fed].trust.members.get(key)
+            member = self.ledger.trust_logs[fed].trust.members.get(key)
             if member is not None and (best is None or member.weakness < best.weakness):
                 best = member
         return best

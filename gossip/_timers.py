@@ -7,7 +7,7 @@ from itertools import count
 from typing import Protocol
 
 
-class World(Protocol):
+class Clock(Protocol):
     def now(self) -> float:
         """Monotonic seconds. Every timer runs on this."""
 
@@ -17,21 +17,21 @@ class World(Protocol):
     def random(self, size: int) -> bytes: ...
 
 
-def jitter(world: World, seconds: float) -> float:
+def jitter(clock: Clock, seconds: float) -> float:
     """Between half and all of `seconds`, so that nodes started together do not stay in step."""
-    return seconds * (0.5 + world.random(1)[0] / 510)
+    return seconds * (0.5 + clock.random(1)[0] / 510)
 
 
 class Timers:
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._heap: list[tuple[float, int, Hashable]] = []
         self._set: dict[Hashable, tuple[float, Callable[[], object]]] = {}
         self._order = count()
 
     def after(self, seconds: float, name: Hashable, action: Callable[[], object]) -> None:
         """Of two timers with one name, the sooner stays."""
-        when = self._world.now() + seconds
+        when = self._clock.now() + seconds
         if name not in self._set or when < self._set[name][0]:
             self._set[name] = (when, action)
             heapq.heappush(self._heap, (when, next(self._order), name))
@@ -41,7 +41,7 @@ class Timers:
         return self._heap[0][0] if self._heap else math.inf
 
     def next_due(self) -> Callable[[], object] | None:
-        while self.deadline <= self._world.now():
+        while self.deadline <= self._clock.now():
             when, _, name = heapq.heappop(self._heap)
             if name in self._set and self._set[name][0] == when:
                 return self._set.pop(name)[1]

@@ -48,15 +48,18 @@ def test_the_other_vectors():
     events = [parse(bytes.fromhex(vector["envelope"])) for vector in VECTORS["events"]]
     ledger = Ledger(seed("Ana"), lambda alert: [event for event in events if event.alert == alert])
     ledger.set_joined([events[0].id])
-    verdict = ledger.verdict(bytes.fromhex(VECTORS["alert_id"]))
-    assert {"severity": verdict.cause.severity, "status": verdict.cause.status} == VECTORS["verdict"]
-    sourced, report = VECTORS["alert_id_with_source"], verdict.report.body
+    alert_state = ledger.alert_state(bytes.fromhex(VECTORS["alert_id"]))
+    assert {
+        "severity": alert_state.winning_claim.severity,
+        "status": alert_state.winning_claim.status,
+    } == VECTORS["verdict"]
+    sourced, report = VECTORS["alert_id_with_source"], alert_state.report.body
     parts = ["source", events[0].id, report.zone, report.home, "open", False, "fire", sourced["source"]]
     assert sha256(cbor2.dumps(parts)).hexdigest()[:32] == sourced["id"]
     assert (
         alert_id(events[0].id, b"", structs.replace(report, source=sourced["source"])).hex() == sourced["id"]
     )
-    assert [zone.hex() for zone in verdict.registry.roster.zones] == [VECTORS["zone_id"]]
+    assert [zone.hex() for zone in alert_state.trust_log.membership.zones] == [VECTORS["zone_id"]]
     assert fingerprint(sorted(event.key for event in events)).hex() == VECTORS["fingerprint_of_all_keys"]
     keys = {_addresses.key_of(one["peer_id"]): one["public"] for one in VECTORS["keys"].values()}
     assert [key.hex() for key in keys] == list(keys.values())

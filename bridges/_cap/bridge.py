@@ -15,10 +15,10 @@ from bridges._cap.placing import Map, place
 from bridges._cap.reader import MAX_CAP_BYTES, Contents, read
 from bridges._cap.tracking import Rules, Tracker, fingerprint, has_read, lapsed
 from bridges._commit import Commit
-from bridges._interface import Bridge, Port
+from bridges._interface import Bridge, BridgeContext
 from bridges._sources import Condition, Document, Source, SourceSettings
 from consensus._bodies import Name, Severity
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import NotStored, Refusal
 
 MAX_GEOCODES = 200
@@ -41,15 +41,17 @@ class CapImport(Bridge[CapSettings]):
         super().__init__(settings, folder)
         self._source = Source(settings, folder, limit=MAX_CAP_BYTES, rewind=True)
 
-    async def run(self, port: Port) -> None:
-        rules = Rules(await port.device("CAP feed", "feed"), self.settings.scope, self.settings.min_severity)
-        intake = _Intake(self.settings, self._source, port, rules)
-        await self._source.follow(port, intake.take, intake.tell)
+    async def run(self, context: BridgeContext) -> None:
+        rules = Rules(
+            await context.device("CAP feed", "feed"), self.settings.scope, self.settings.min_severity
+        )
+        intake = _Intake(self.settings, self._source, context, rules)
+        await self._source.follow(context, intake.take, intake.tell)
 
 
 class _Intake:
-    def __init__(self, settings: CapSettings, source: Source, port: Port, rules: Rules) -> None:
-        self._settings, self._source, self._port, self._rules = settings, source, port, rules
+    def __init__(self, settings: CapSettings, source: Source, context: BridgeContext, rules: Rules) -> None:
+        self._settings, self._source, self._context, self._rules = settings, source, context, rules
         self._fetched: set[_Link] = set()
         self._tries: dict[_Link, int] = {}
         self._backlog: set[_Link] = set()
@@ -60,16 +62,16 @@ class _Intake:
 
     def _show(self) -> None:
         fault = self._condition.fault or self._entry_fault
-        self._port.health(self._rules.device.name, fault is None, fault or self._last)
+        self._context.health(self._rules.device.name, fault is None, fault or self._last)
 
     async def tell(self, condition: Condition) -> None:
-        self._condition, name = condition, self._port.name
+        self._condition, name = condition, self._context.name
         self._heard &= not condition.silent
         self._show()
         text = f"the CAP feed {name} is silent: {condition.fault}" if condition.silent else None
         # A restart is no proof that the silence is over.
         if condition.silent or condition.fault is None or self._heard:
-            await self._port._problem(f"feed {name}", text)
+            await self._context._problem(f"feed {name}", text)
 
     async def take(self, document: Document) -> None:
         contents = await trio.to_thread.run_sync(read, document.data, document.name)
@@ -140,11 +142,11 @@ class _Intake:
         return url.copy_with(scheme=base.scheme, userinfo=base.userinfo)
 
     async def _map(self) -> Map:
-        settings, zones = self._settings, await self._port.query("/v1/zones", all=True)
+        settings, zones = self._settings, await self._context.query("/v1/zones", all=True)
         named = [
             one["id"]
             for one in zones
-            if fold(settings.zone) in (fold(one["name"]), fold(f"{one['node']}/{one['name']}"))
+            if normalise(settings.zone) in (normalise(one["name"]), normalise(f"{one['node']}/{one['name']}"))
         ]
         return Map(
             shapes={one["id"]: of_zone(one["area"]) for one in zones if one["area"]},
@@ -155,7 +157,7 @@ class _Intake:
 
     async def _handle(self, message: Message, backlog: bool) -> None:
         key = fingerprint(message)
-        if await self._port.commit(partial(has_read, key=key)):
+        if await self._context.commit(partial(has_read, key=key)):
             return
         places = await trio.to_thread.run_sync(place, message, await self._map(), self._settings.language)
         # Only here does the clock count. Whatever comes while we listen sounds, however old it seems.
@@ -164,4 +166,4 @@ class _Intake:
         def apply(commit: Commit) -> str:
             return Tracker(commit, self._rules, message).apply(key, places, history=history)
 
-        self._last = await self._port.commit(apply)
+        self._last = await self._context.commit(apply)

@@ -18,7 +18,7 @@ PATH_SEVERITY = 2
 ALL_PATHS_SEVERITY = 3
 
 
-class Logbook:
+class AuditLog:
     def __init__(self) -> None:
         self._lead = time.time() - trio.current_time()
         self._beaten = trio.current_time()

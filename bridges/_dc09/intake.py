@@ -79,11 +79,11 @@ class Intake:
         commit.put(slot, (self._name, self._now))
         return False
 
-    def _shelf(self, signal: Signal, code: str) -> str:
+    def _playbooks(self, signal: Signal, code: str) -> str:
         return f"open/{self._message.account}/{signal.address.lstrip('0')}/{code}/"
 
     def _unrestored(self, commit: Commit, signal: Signal, code: str) -> dict[str, tuple[int | None, str]]:
-        found = commit.scan(self._shelf(signal, code), tuple[int | None, str])
+        found = commit.scan(self._playbooks(signal, code), tuple[int | None, str])
         return {key: one for key, one in found.items() if not one[0] or signal.area in (None, 0, one[0])}
 
     def _restore(self, commit: Commit, signal: Signal, *, repeat: bool) -> bool:
@@ -140,7 +140,7 @@ class Intake:
         )
         outcome.reports.append(report)
         if report.new:
-            commit.put(self._shelf(signal, signal.code) + report.alert, (signal.area, source))
+            commit.put(self._playbooks(signal, signal.code) + report.alert, (signal.area, source))
         return report.new
 
     def store(self, commit: Commit) -> Outcome:

@@ -32,7 +32,7 @@ NOISE_PAUSE_SECONDS = 0.001
 Send = Callable[[Frame], Awaitable[None]]
 
 
-class Desk(Protocol):
+class FrameHandler(Protocol):
     def count(self, cause: str) -> None: ...
 
     def screen(self, frame: Frame | Bad, path: str) -> Message | Refused: ...
@@ -69,8 +69,8 @@ class _Call:
 
 
 class Listener:
-    def __init__(self, desk: Desk, nursery: trio.Nursery) -> None:
-        self._desk, self._nursery = desk, nursery
+    def __init__(self, handler: FrameHandler, nursery: trio.Nursery) -> None:
+        self._handler, self._nursery = handler, nursery
         # By account, longest silent first. Under None are those that have sent no good frame yet.
         self._calls: dict[str | None, dict[_Call, None]] = defaultdict(dict)
         self._datagrams: dict[str, int] = defaultdict(int)
@@ -82,15 +82,15 @@ class Listener:
 
     def _seat(self, call: _Call, account: str | None) -> None:
         self._calls[call.account].pop(call, None)
-        call.account, seats = account, self._calls[account]
-        seats[call] = None
-        if len(seats) > (MAX_STRANGERS if account is None else MAX_ACCOUNT_CONNECTIONS):
-            self._evict(seats)
+        call.account, zone_memberships = account, self._calls[account]
+        zone_memberships[call] = None
+        if len(zone_memberships) > (MAX_STRANGERS if account is None else MAX_ACCOUNT_CONNECTIONS):
+            self._evict(zone_memberships)
 
     @staticmethod
-    def _evict(seats: dict[_Call, None]) -> None:
-        oldest = next(iter(seats))
-        del seats[oldest]
+    def _evict(zone_memberships: dict[_Call, None]) -> None:
+        oldest = next(iter(zone_memberships))
+        del zone_memberships[oldest]
         oldest.scope.cancel()
 
     async def _accept(self, listening: trio.socket.SocketType, path: str) -> None:
@@ -98,7 +98,7 @@ class Listener:
             try:
                 connection, _ = await listening.accept()
             except OSError:
-                self._desk.count("connection not accepted")
+                self._handler.count("connection not accepted")
                 await trio.sleep(ACCEPT_PAUSE_SECONDS)
             else:
                 self._nursery.start_soon(self._converse, connection, path)
@@ -118,27 +118,27 @@ class Listener:
             finally:
                 self._calls[call.account].pop(call, None)
         if scope.cancelled_caught:
-            self._desk.count("idle connection")
+            self._handler.count("idle connection")
 
     async def _read(self, call: _Call, path: str, later: trio.Nursery) -> None:
         splitter, unproven = frames.Splitter(), 0
         while data := await call.stream.receive_some(READ_BYTES):
             unproven += len(data)
-            verdicts = [self._desk.screen(frame, path) for frame in splitter.feed(data)]
+            verdicts = [self._handler.screen(frame, path) for frame in splitter.feed(data)]
             if good := [one for one in verdicts if isinstance(one, Message)]:
                 # A panel's connection is never timed out: some take a close for an outage.
                 unproven, call.scope.deadline = 0, float("inf")
                 self._seat(call, good[-1].account)
-            await self._desk.answer(verdicts, call.send, later)
+            await self._handler.answer(verdicts, call.send, later)
             if unproven > MAX_UNPROVEN_BYTES:
-                self._desk.count("endless bytes")
+                self._handler.count("endless bytes")
                 return
             if not good and (verdicts or unproven > frames.MAX_BODY):
                 # Senders of rubbish take turns, so that a hundred of them cost an alarm no more than one.
                 async with self._noise:
                     await trio.sleep(NOISE_PAUSE_SECONDS)
         for rest in splitter.close():
-            self._desk.screen(rest, path)
+            self._handler.screen(rest, path)
 
     async def _receive(self, listening: trio.socket.SocketType, path: str) -> None:
         while True:
@@ -146,12 +146,12 @@ class Listener:
             with suppress(ConnectionError):
                 data, sender = await listening.recvfrom(DATAGRAM_BYTES)
                 for frame in frames.read_all(data):
-                    verdict = self._desk.screen(frame, path)
+                    verdict = self._handler.screen(frame, path)
                     if isinstance(frame, Bad) or (isinstance(verdict, Refused) and not verdict.reply):
                         continue
                     account = frame.account.upper()
                     if self._datagrams[account] >= MAX_ACCOUNT_DATAGRAMS:
-                        self._desk.count("too many frames at once")
+                        self._handler.count("too many frames at once")
                         continue
                     self._datagrams[account] += 1
                     self._nursery.start_soon(self._answer, listening, sender, account, verdict)
@@ -168,6 +168,6 @@ class Listener:
                 await listening.sendto(frames.write(frame), sender)
 
         try:
-            await self._desk.answer([verdict], send, self._nursery)
+            await self._handler.answer([verdict], send, self._nursery)
         finally:
             self._datagrams[account] -= 1

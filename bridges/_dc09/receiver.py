@@ -8,7 +8,7 @@ from pathlib import Path
 
 import trio
 
-from bridges import Bridge, Commit, Port, Refusal, Report
+from bridges import Bridge, BridgeContext, Commit, Refusal, Report
 from bridges._dc09 import audit_log, content, settings
 from bridges._dc09.frames import Bad, Frame
 from bridges._dc09.intake import Intake, Outcome, Panel
@@ -36,24 +36,24 @@ class Receiver(Bridge[ReceiverSettings]):
         self.screen = Screen(settings.keys(given))
         self.table = settings.table(given)
 
-    async def run(self, port: Port) -> None:
+    async def run(self, context: BridgeContext) -> None:
         with ExitStack() as resources:
             # First of all, so that a panel that calls while the devices are made waits in the backlog.
             sockets = {path: bind(address, resources) for path, address in self.addresses.items()}
-            desk = Desk(self, port)
-            await desk.open()
+            handler = FrameHandler(self, context)
+            await handler.open()
             async with trio.open_nursery() as nursery:
-                listener = Listener(desk, nursery)
+                listener = Listener(handler, nursery)
                 for path, pair in sockets.items():
                     listener.start(*pair, path)
-                await desk.watch()
+                await handler.watch()
 
 
-class Desk:
+class FrameHandler:
     """One run of a receiver, less its sockets."""
 
-    def __init__(self, receiver: Receiver, port: Port) -> None:
-        self._receiver, self._port = receiver, port
+    def __init__(self, receiver: Receiver, context: BridgeContext) -> None:
+        self._receiver, self._context = receiver, context
         self._panels: dict[str, Panel] = {}
         self._supervisors: dict[str, Supervisor] = {}
         self._failed: dict[str, list[str]] = {}
@@ -62,15 +62,15 @@ class Desk:
         self._awaiting: Counter[str] = Counter()
         self._refused: Counter[str] = Counter()
         self._stranger = ""
-        self._logbook = audit_log.Logbook()
+        self._audit_log = audit_log.AuditLog()
 
     async def open(self) -> None:
         receiver = self._receiver
         self._show_receiver()
         for account in receiver.settings.account:
-            device = await self._port.device(f"panel {account.number.upper()}", "fire panel")
+            device = await self._context.device(f"panel {account.number.upper()}", "fire panel")
             self._panels[account.number.upper()] = Panel(account, device, receiver.table)
-        await self._port.commit(self._start)
+        await self._context.commit(self._start)
         for number in self._panels:
             self._show(number)
 
@@ -85,7 +85,7 @@ class Desk:
             }
             for one in given.account
         ]
-        self._logbook.start(commit, given, accounts)
+        self._audit_log.start(commit, given, accounts)
         silent = commit.get("silent", dict[str, dict[str, float]]) or {}
         for number, panel in self._panels.items():
             if name := panel.account.supervised_as:
@@ -100,7 +100,7 @@ class Desk:
         text = f"listening on {' and '.join(map(str, self._receiver.addresses.values()))}"
         if self._refused:
             text += "; refused: " + ", ".join(f"{cause} {count}" for cause, count in self._refused.items())
-        self._port.health("receiver", True, text + self._stranger)
+        self._context.health("receiver", True, text + self._stranger)
 
     def _show(self, number: str) -> None:
         failed, trouble = self._failed.get(number, []), self._troubles.get(number)
@@ -108,11 +108,11 @@ class Desk:
         parts = [f"last heard {iso(int(heard * 1000))}" if heard else "not heard since the start"]
         parts += ["all paths failed"] if ALL in failed else [f"{path} path failed" for path in failed]
         parts += [trouble] if trouble else []
-        self._port.health(self._panels[number].device.name, not failed and not trouble, "; ".join(parts))
+        self._context.health(self._panels[number].device.name, not failed and not trouble, "; ".join(parts))
 
     def count(self, cause: str) -> None:
         self._refused[cause] += 1
-        self._port.refused(cause)
+        self._context.refused(cause)
 
     def _refuse(self, number: str, cause: str, detail: str = "") -> None:
         self.count(cause)
@@ -123,7 +123,7 @@ class Desk:
         if isinstance(frame, Bad):
             self.count(str(frame))
             return Refused(str(frame))
-        verdict = self._receiver.screen.judge(frame, path, time.time())
+        verdict = self._receiver.screen.reduce_alert(frame, path, time.time())
         if isinstance(verdict, Refused):
             if frame.account.upper() not in self._panels:
                 self._stranger = f"; the last unknown account was #{frame.account}"
@@ -148,7 +148,7 @@ class Desk:
         outcome, number = Outcome(news=message.alive), message.account
         if message.signals:
             try:
-                outcome = await self._port.commit(partial(self._store, message))
+                outcome = await self._context.commit(partial(self._store, message))
             except Refusal as why:
                 # Silence makes the panel try again, and then use its other path.
                 self._refuse(number, "not stored", str(why))
@@ -172,7 +172,7 @@ class Desk:
         deadline = trio.current_time() + PASS_THROUGH_SECONDS
         try:
             for report in reports:
-                if not await self._port.stored_elsewhere(report, max(0, deadline - trio.current_time())):
+                if not await self._context.stored_elsewhere(report, max(0, deadline - trio.current_time())):
                     self._refuse(message.account, "no second node")
                     return
             await self._acknowledge(message, send)
@@ -185,7 +185,7 @@ class Desk:
 
     def _record(self, changes: list[tuple[str, Change]], commit: Commit) -> None:
         now, alone = trio.current_time(), len(self._receiver.addresses) == 1
-        self._logbook.beat(commit)
+        self._audit_log.beat(commit)
         commit.put("silent", {number: one.silent(now) for number, one in self._supervisors.items()})
         for number, change in changes:
             panel = self._panels[number]
@@ -202,10 +202,10 @@ class Desk:
                     unsaved.append((number, change))
                     others = [path for path in self._failed[number] if path != change.path]
                     self._failed[number] = others if change.up else [*others, change.path]
-            if unsaved or self._logbook.due:
+            if unsaved or self._audit_log.due:
                 # With the disk full they wait for the next tick, and the sockets stay open.
                 with suppress(Refusal):
-                    await self._port.commit(partial(self._record, unsaved))
+                    await self._context.commit(partial(self._record, unsaved))
                     unsaved = []
             self._show_receiver()
             for number in self._panels:

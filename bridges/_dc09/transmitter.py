@@ -11,12 +11,12 @@ from typing import Any
 import trio
 from msgspec import Struct
 
-from bridges import Bridge, Commit, Device, Port, Refusal
+from bridges import Bridge, BridgeContext, Commit, Device, Refusal
 from bridges._dc09 import audit_log, codes, payloads, settings
 from bridges._dc09.settings import TransmitterSettings
 from bridges._dc09.supervision import ALL, CATEGORIES, Change
 from bridges._dc09.uplink import Sender, Uplink, following
-from consensus._names import fold
+from consensus._names import normalise
 from node._core import journal
 
 # How many entries of no interest may have to be read again after a restart.
@@ -42,7 +42,9 @@ class Transmitter(Bridge[TransmitterSettings]):
         key = settings.key(given.key_hex, given.key_ascii, category=given.category)
         self.sender = Sender(settings.hex_field(given.account, "account", 3, 16), route, key)
         self._contact_id = given.format == payloads.CONTACT_ID
-        self._codes = {fold(kind): settings.code(code, f"codes.{kind}") for kind, code in given.codes.items()}
+        self._codes = {
+            normalise(kind): settings.code(code, f"codes.{kind}") for kind, code in given.codes.items()
+        }
         for kind, code in self._codes.items():
             if code.isalpha() == self._contact_id:
                 raise Refusal(f"codes.{kind}: {code} is not a code of the format {given.format}.")
@@ -50,15 +52,15 @@ class Transmitter(Bridge[TransmitterSettings]):
             raise Refusal(
                 "types and points cannot be empty, or nothing would be sent; leave them out for all."
             )
-        self._points = {fold(zone): point for zone, point in (given.points or {}).items()}
+        self._points = {normalise(zone): point for zone, point in (given.points or {}).items()}
 
     def choose(self, alarm: dict[str, Any], details: dict[str, Any]) -> tuple[str, int] | None:
         """The code and point under which an alarm goes to the centre, if it does."""
-        given, kind, zone = self.settings, fold(alarm["type"]), fold(alarm["zone"])
+        given, kind, zone = self.settings, normalise(alarm["type"]), normalise(alarm["zone"])
         # A drill or a stranger's word must not call out the fire brigade.
         if alarm["drill"] or not alarm["verified"] or alarm["severity"] < given.min_severity:
             return None
-        if kind not in map(fold, given.types) if given.types else kind == "test":
+        if kind not in map(normalise, given.types) if given.types else kind == "test":
             return None
         point = self._points.get(zone) if self._points else details.get("point")
         if self._points and point is None:
@@ -66,10 +68,12 @@ class Transmitter(Bridge[TransmitterSettings]):
         code = self._codes.get(kind) or codes.code_for(kind, contact_id=self._contact_id)
         return code, point if type(point) is int and 0 <= point <= _LAST_POINT else 0
 
-    async def run(self, port: Port) -> None:
-        last = (await port.query("/v1/status"))["seq"]
-        run = _Run(self, port, await port.device(f"transmitter {self.sender.account}", "transmitter"), last)
-        await port.commit(run.start)
+    async def run(self, context: BridgeContext) -> None:
+        last = (await context.query("/v1/status"))["seq"]
+        run = _Run(
+            self, context, await context.device(f"transmitter {self.sender.account}", "transmitter"), last
+        )
+        await context.commit(run.start)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(run.uplink.run)
             nursery.start_soon(run.watch)
@@ -77,12 +81,12 @@ class Transmitter(Bridge[TransmitterSettings]):
 
 
 class _Run:
-    def __init__(self, bridge: Transmitter, port: Port, device: Device, last: int) -> None:
-        self._bridge, self._port, self._device = bridge, port, device
+    def __init__(self, bridge: Transmitter, context: BridgeContext, device: Device, last: int) -> None:
+        self._bridge, self._context, self._device = bridge, context, device
         self._account, self._category = bridge.sender.account, CATEGORIES[bridge.settings.category]
         self._title = f"the transmitter {self._account}"
         self.uplink = Uplink(bridge.addresses, bridge.sender, self._category, self._changed)
-        self._logbook = audit_log.Logbook()
+        self._audit_log = audit_log.AuditLog()
         self._place = _Place(last)
         self._standing: dict[str, tuple[str, int]] = {}
         self._failed: set[str] = set()
@@ -93,7 +97,7 @@ class _Run:
     def start(self, commit: Commit) -> None:
         given = self._bridge.settings
         account = {"account": self._account, "category": given.category, "paths": len(self.uplink.lines)}
-        self._logbook.start(commit, given, [account | {"encrypted": bool(self._bridge.sender.key)}])
+        self._audit_log.start(commit, given, [account | {"encrypted": bool(self._bridge.sender.key)}])
         saved = commit.get("place", _Place) or self._place
         self._place = _Place(min(saved.entry, self._place.entry), saved.sequence)
         commit.put("place", self._place)
@@ -109,7 +113,7 @@ class _Run:
         self._unsaved.append(Change(ALL, reachable, 0 if reachable else now - max(self._answered.values())))
 
     def _record(self, changes: list[Change], commit: Commit) -> None:
-        self._logbook.beat(commit)
+        self._audit_log.beat(commit)
         zone, alone = self._bridge.settings.technical_zone, len(self.uplink.lines) == 1
         for change in changes:
             audit_log.record(commit, self._device, self._account, self._title, zone, change, alone=alone)
@@ -122,18 +126,18 @@ class _Run:
                 if line.answered is None and not lost:
                     state = "no answer yet"
                 self._answered[path] = line.answered or self._answered[path]
-                self._port.health(f"{path} path", not lost, f"{line.address}: {state}")
+                self._context.health(f"{path} path", not lost, f"{line.address}: {state}")
             stuck = self._sending and not any(self.uplink.poller.working.values())
-            self._port.health(self._device.name, not stuck, self._sending or "nothing is waiting")
-            if (changes := self._unsaved.copy()) or self._logbook.due:
+            self._context.health(self._device.name, not stuck, self._sending or "nothing is waiting")
+            if (changes := self._unsaved.copy()) or self._audit_log.due:
                 with suppress(Refusal):
-                    await self._port.commit(partial(self._record, changes))
+                    await self._context.commit(partial(self._record, changes))
                     del self._unsaved[: len(changes)]
             await trio.sleep(audit_log.TICK_SECONDS)
 
     async def _alert(self, alert: str) -> dict[str, Any]:
         try:
-            return dict(await self._port.query("/v1/alerts/{id}", id=alert))
+            return dict(await self._context.query("/v1/alerts/{id}", id=alert))
         except Refusal:
             return {}
 
@@ -187,7 +191,7 @@ class _Run:
 
     async def forward(self) -> None:
         saved = self._place.entry
-        async for entry in self._port.entries(saved):
+        async for entry in self._context.entries(saved):
             standing = len(self._standing)
             message = await self._message(entry)
             if message:
@@ -203,4 +207,4 @@ class _Run:
             saved = self._place.entry = entry["seq"]
             # A full disk must not stop alarms from going out. The worst that follows is a second copy.
             with suppress(Refusal):
-                await self._port.commit(action)
+                await self._context.commit(action)

@@ -51,7 +51,7 @@ class Screen:
         _, first, paths = seen.setdefault(name, (now, header, set()))
         return first == header, paths
 
-    def judge(self, frame: Frame, path: str, now: float) -> Message | Refused:
+    def reduce_alert(self, frame: Frame, path: str, now: float) -> Message | Refused:
         account = frame.account.upper()
         if account not in self._keys:
             return Refused("unknown account")

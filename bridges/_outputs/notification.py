@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from bridges._interface import Settings
 from consensus._bodies import Name, Severity
 from consensus._envelope import short_hash
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.text import SEVERITIES, inert
 
 MAX_FILTER_ITEMS = 100
@@ -95,6 +95,6 @@ def wanted(settings: OutputSettings, alarm: Notification, alert: dict[str, Any] 
         and (settings.drills or not alarm.drill)
         and (alarm.verified or not settings.verified_only)
         and (settings.strangers or not stranger)
-        and (not settings.types or fold(alarm.type) in map(fold, settings.types))
-        and (not settings.zones or not local or fold(alarm.zone) in map(fold, settings.zones))
+        and (not settings.types or normalise(alarm.type) in map(normalise, settings.types))
+        and (not settings.zones or not local or normalise(alarm.zone) in map(normalise, settings.zones))
     )

@@ -9,11 +9,11 @@ import trio
 from msgspec import structs
 
 from bridges._commit import Commit
-from bridges._interface import Bridge, Port
+from bridges._interface import Bridge, BridgeContext
 from bridges._outputs.notification import Notification, OutputSettings, from_entry, wanted
 from bridges._outputs.queue import Owed, Queue
 from consensus._envelope import short_hash
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import NotFound, NotStored, Refusal
 from node._base.text import listed
 from node._core.journal import ALARM
@@ -58,10 +58,10 @@ class Output(Bridge[S]):
     async def deliver(self, notification: Notification, targets: Sequence[str], reached: Reached) -> None:
         """Returns once all `targets` have it, or raises Undelivered after naming those that do."""
 
-    async def run(self, port: Port) -> None:
+    async def run(self, context: BridgeContext) -> None:
         # Not through `commit`, which a full disk refuses even when it only reads.
-        queue = await port._look(Queue)
-        await _Courier(self, port, queue).run()
+        queue = await context._look(Queue)
+        await _Courier(self, context, queue).run()
 
 
 class _Bell:
@@ -79,8 +79,8 @@ class _Bell:
 
 
 class _Courier:
-    def __init__(self, output: Output[Any], port: Port, queue: Queue) -> None:
-        self._output, self._port, self._queue = output, port, queue
+    def __init__(self, output: Output[Any], context: BridgeContext, queue: Queue) -> None:
+        self._output, self._context, self._queue = output, context, queue
         self._settings: OutputSettings = output.settings
         self._work, self._unsaved, self._room = _Bell(), _Bell(), _Bell()
         self._last = "ready"
@@ -101,14 +101,14 @@ class _Courier:
 
     async def _alert(self, notification: Notification) -> dict[str, Any] | None:
         try:
-            alert: dict[str, Any] = await self._port.query("/v1/alerts/{id}", id=notification.alert)
+            alert: dict[str, Any] = await self._context.query("/v1/alerts/{id}", id=notification.alert)
         except NotFound:
             return None
         return alert
 
     async def _follow(self) -> None:
-        node = await self._port.query("/v1/status")
-        async for entry in self._port.entries(self._queue.cursor):
+        node = await self._context.query("/v1/status")
+        async for entry in self._context.entries(self._queue.cursor):
             if entry["name"] == ALARM:
                 notification = from_entry(entry, node)
                 if wanted(self._settings, notification, await self._alert(notification)):
@@ -164,14 +164,14 @@ class _Courier:
     def _show(self) -> None:
         failing, waiting = self._failing(), len(self._queue.owed)
         text = f"{waiting} waiting" + (f": {failing[-1].fault}" if failing else "") if waiting else self._last
-        self._port.health("delivery", not failing, text)
+        self._context.health("delivery", not failing, text)
 
     def _write(self, commit: Commit) -> None:
         self._queue.write(commit)
-        core, name = commit._core, self._port.name
+        core, name = commit._core, self._context.name
         long_ago = trio.current_time() - PROBLEM_AFTER_SECONDS
         if stuck := [one for one in self._failing() if one.failing_since <= long_ago]:
-            text = f"the output {name} on {core.station.name} cannot deliver: {stuck[0].fault}"
+            text = f"the output {name} on {core.state.name} cannot deliver: {stuck[0].fault}"
             core.monitor.report(f"output {name}", text)
         elif not self._queue.owed:
             core.monitor.report(f"output {name}", None)
@@ -179,7 +179,7 @@ class _Courier:
     async def _save(self) -> None:
         while True:
             try:
-                await self._port.commit(self._write)
+                await self._context.commit(self._write)
             except NotStored:
                 self._queue.written(stored=False)
                 await trio.sleep(DISK_RETRY_SECONDS)
@@ -190,13 +190,13 @@ class _Courier:
     async def _check_zones(self) -> None:
         """A misspelt zone, or one that nobody here has joined, would otherwise be found out in a fire."""
         while True:
-            here = {one["name"] for one in await self._port.query("/v1/entities")}
+            here = {one["name"] for one in await self._context.query("/v1/entities")}
             heard = {
-                fold(zone["name"])
-                for zone in await self._port.query("/v1/zones", all=True)
+                normalise(zone["name"])
+                for zone in await self._context.query("/v1/zones", all=True)
                 if zone["joined"] or here.intersection(zone["members"] or ())
             }
-            deaf = [zone for zone in self._settings.zones if fold(zone) not in heard]
+            deaf = [zone for zone in self._settings.zones if normalise(zone) not in heard]
             text = f"nobody on this node is in {listed(deaf)}; use `tocsin zone join`" if deaf else "joined"
-            self._port.health("zones", not deaf, text)
+            self._context.health("zones", not deaf, text)
             await trio.sleep(ZONE_CHECK_SECONDS)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import trio
 
-from bridges._interface import Bridge, Port
+from bridges._interface import Bridge, BridgeContext
 from bridges._seismic.settings import SeismicSettings
 from bridges._sources import Source
 from node._base.errors import Refusal
@@ -13,9 +13,9 @@ from node._base.extras import extra
 with extra("seismic"):
     from bridges._seismic.places import read_places
     from bridges._seismic.polling import Feed
-    from bridges._seismic.publisher import Herald
+    from bridges._seismic.publisher import AlertPublisher
     from bridges._seismic.rules import Rules
-    from bridges._seismic.silence import Lookout
+    from bridges._seismic.silence import SilenceWatchdog
     from bridges._seismic.stations import read_stations
     from bridges._seismic.streams import Streams
 
@@ -41,13 +41,15 @@ class Seismic(Bridge[SeismicSettings]):
             for number, one in enumerate(settings.feed, 1)
         ]
 
-    async def run(self, port: Port) -> None:
-        herald = await Herald.start(port, self._rules)
-        lookout = Lookout(port, next((rule.zone for rule in self.settings.rule if rule.zone), None))
+    async def run(self, context: BridgeContext) -> None:
+        publisher = await AlertPublisher.start(context, self._rules)
+        watchdog = SilenceWatchdog(
+            context, next((rule.zone for rule in self.settings.rule if rule.zone), None)
+        )
         if self._faults:
-            port.health("stations", False, self._faults[0])
+            context.health("stations", False, self._faults[0])
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(herald.watch)
-            nursery.start_soon(self._streams.run, port, herald, lookout)
+            nursery.start_soon(publisher.watch)
+            nursery.start_soon(self._streams.run, context, publisher, watchdog)
             for feed in self._feeds:
-                nursery.start_soon(feed.follow, port, herald, lookout)
+                nursery.start_soon(feed.follow, context, publisher, watchdog)

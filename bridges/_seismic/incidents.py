@@ -97,7 +97,7 @@ def _revises(new: Quake, old: Quake) -> bool:
     return apart <= SAME_ID_SECONDS and bool(_names(new) & _names(old))
 
 
-class Register:
+class EventAssociator:
     def __init__(self, incidents: Iterable[Incident], horizon: float | None) -> None:
         self.incidents: dict[str, Incident] = {}
         self.horizon = horizon

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.spreadsheet import Row, read_table
 
@@ -127,7 +127,7 @@ def read_places(path: Path) -> list[Place]:
     """Rows of one name are one place if they name districts; otherwise they are namesakes."""
     places: dict[str | int, list[District]] = {}
     for row in read_table(path, _COLUMNS, ("name", "lat", "lon")):
-        key = fold(row.text("name")) if row.has("district") else row.line
+        key = normalise(row.text("name")) if row.has("district") else row.line
         places.setdefault(key, []).append(_district(row))
     if not places:
         raise Refusal(f"{path} has headings, and no rows below them.")

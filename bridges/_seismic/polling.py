@@ -8,13 +8,13 @@ from functools import partial
 
 import trio
 
-from bridges._interface import Commit, Port
+from bridges._interface import BridgeContext, Commit
 from bridges._seismic import wire
 from bridges._seismic.detector import Detector
 from bridges._seismic.feeds import Reading, read_feed
-from bridges._seismic.publisher import Herald
+from bridges._seismic.publisher import AlertPublisher
 from bridges._seismic.quake import Quake, moment
-from bridges._seismic.silence import Lookout
+from bridges._seismic.silence import SilenceWatchdog
 from bridges._seismic.stations import Channel
 from bridges._sources import MAX_FILES, MAX_PAGES, Condition, Document, Query, Source
 from consensus._envelope import short_hash
@@ -66,35 +66,35 @@ class Feed:
             return None
         return {**document.query, "offset": str(offset)}
 
-    async def _take_file(self, document: Document, herald: Herald, *, repeat: bool) -> None:
+    async def _take_file(self, document: Document, publisher: AlertPublisher, *, repeat: bool) -> None:
         if wire.is_miniseed(document.data):
             if not self._channels:
                 raise Refusal(f"{document.name} is miniSEED, which needs the setting `stations`.")
             if not (document.backlog or repeat):
-                await self._take_waveforms(document, herald)
+                await self._take_waveforms(document, publisher)
             return
         reading = await trio.to_thread.run_sync(read_feed, document.data, document.name)
         if not repeat:
-            await herald.hear(reading.quakes, lambda _: document.backlog, reading.retracted)
+            await publisher.hear(reading.quakes, lambda _: document.backlog, reading.retracted)
         if reading.faults:
             raise Refusal(reading.faults[0])
 
-    async def _take_waveforms(self, document: Document, herald: Herald) -> None:
+    async def _take_waveforms(self, document: Document, publisher: AlertPublisher) -> None:
         segments, damaged = await trio.to_thread.run_sync(wire.read_records, document.data)
         detector = Detector(self._channels)
-        await herald.hear(await trio.to_thread.run_sync(detector.replay, segments))
+        await publisher.hear(await trio.to_thread.run_sync(detector.replay, segments))
         if damaged:
             raise Refusal(f"{document.name} is damaged in {counted(damaged, 'place')}; the rest was used.")
         if detector.unknown >= {one.code for one in segments}:
             raise Refusal(f"{document.name} has no channel that `stations` describes at that time.")
 
-    async def _take_once(self, port: Port, herald: Herald, document: Document) -> None:
+    async def _take_once(self, context: BridgeContext, publisher: AlertPublisher, document: Document) -> None:
         """After a restart every file comes again, and an old one would undo a revision and sound it anew."""
         key = short_hash(os.fsencode(document.name)).hex()
         digest, prefix = hashlib.sha256(document.data).digest()[:16], f"read {self._slot} "
         repeat, fault = key in self._read and self._read[key][1] == digest, None
         try:
-            await self._take_file(document, herald, repeat=repeat)
+            await self._take_file(document, publisher, repeat=repeat)
         except NotStored:
             raise
         except Refusal as why:
@@ -107,42 +107,46 @@ class Feed:
                 commit.delete(prefix + oldest)
 
         if not repeat:
-            await port.commit(remember)
+            await context.commit(remember)
             self._read[key] = (time.time(), digest)
         if fault:
             raise fault
 
-    async def _take_page(self, port: Port, herald: Herald, document: Document) -> Query | None:
+    async def _take_page(
+        self, context: BridgeContext, publisher: AlertPublisher, document: Document
+    ) -> Query | None:
         reading = await trio.to_thread.run_sync(read_feed, document.data, document.name)
         # Only what this service has changed, or two that lag each other would take turns at every poll.
         fresh = [one for one in reading.quakes if one not in self._listed]
         # A service that first answers late may list an earthquake from after our start.
         since = self._source.began if self._source.began > CLOCK_SET else float("inf")
-        await herald.hear(fresh, lambda at: document.backlog and at < since, reading.retracted)
+        await publisher.hear(fresh, lambda at: document.backlog and at < since, reading.retracted)
         self._fault = next(iter(reading.faults), self._fault if "offset" in document.query else None)
         following, now = self._next_page(document, reading), time.time()
         self._seen.update(reading.quakes)
         # An event dated in the future must not move the window past the present.
         newest = max((one.time for one in self._seen if one.time <= now or now < CLOCK_SET), default=0)
         if following is None and newest > (self._newest or 0):
-            await port.commit(lambda commit: commit.put(f"newest {self._slot}", newest))
+            await context.commit(lambda commit: commit.put(f"newest {self._slot}", newest))
             self._newest = newest
-        port.health(self._name, not self._fault, self._fault or f"reading {self._source.name}")
+        context.health(self._name, not self._fault, self._fault or f"reading {self._source.name}")
         return following
 
-    async def follow(self, port: Port, herald: Herald, lookout: Lookout) -> None:
+    async def follow(
+        self, context: BridgeContext, publisher: AlertPublisher, watchdog: SilenceWatchdog
+    ) -> None:
         source, prefix = self._source, f"read {self._slot} "
-        self._newest = await port.commit(lambda commit: commit.get(f"newest {self._slot}", float))
-        saved = await port.commit(lambda commit: commit.scan(prefix, tuple[float, bytes]))
+        self._newest = await context.commit(lambda commit: commit.get(f"newest {self._slot}", float))
+        saved = await context.commit(lambda commit: commit.scan(prefix, tuple[float, bytes]))
         self._read = {key.removeprefix(prefix): one for key, one in saved.items()}
         self._seen = set()
-        await port.device(self._name, "feed")
+        await context.device(self._name, "feed")
 
         async def tell(condition: Condition) -> None:
             fault = condition.fault or self._fault
-            port.health(self._name, not fault, fault or f"reading {source.name}")
+            context.health(self._name, not fault, fault or f"reading {source.name}")
             silence = f"The earthquake feed {source.name} is silent. {fault}" if condition.silent else None
-            await lookout.tell(self._name, "feed", silence)
+            await watchdog.tell(self._name, "feed", silence)
 
-        take = partial(self._take_page if source.url else self._take_once, port, herald)
-        await source.follow(port, take, tell, query=self._query)
+        take = partial(self._take_page if source.url else self._take_once, context, publisher)
+        await source.follow(context, take, tell, query=self._query)

@@ -9,9 +9,9 @@ import trio
 from msgspec import structs
 
 from bridges._commit import FALLBACK_ZONE
-from bridges._interface import Commit, Device, Port
+from bridges._interface import BridgeContext, Commit, Device
 from bridges._seismic import atlas, note
-from bridges._seismic.incidents import Incident, Raised, Register, natural_source, one_earthquake
+from bridges._seismic.incidents import EventAssociator, Incident, Raised, natural_source, one_earthquake
 from bridges._seismic.quake import Quake, Shaking, seconds
 from bridges._seismic.rules import Notice, Rules
 from node._base.errors import NotFound, NotStored
@@ -29,7 +29,7 @@ _INCIDENT = "incident "
 View = dict[str, Any]
 
 
-def _sighting(alert: View) -> Quake | Shaking | None:
+def _origin_of(alert: View) -> Quake | Shaking | None:
     """What another gateway's alert is about."""
     details = alert["details"]
     try:
@@ -51,9 +51,11 @@ def _standing(raised: Raised, notice: Notice) -> str:
     return note.standing(raised.order, notice.severity, revised=raised.checked not in ("", str(notice.note)))
 
 
-class Herald:
-    def __init__(self, port: Port, device: Device, rules: Rules, register: Register) -> None:
-        self._port, self._device, self._rules, self._register = port, device, rules, register
+class AlertPublisher:
+    def __init__(
+        self, context: BridgeContext, device: Device, rules: Rules, register: EventAssociator
+    ) -> None:
+        self._context, self._device, self._rules, self._associator = context, device, rules, register
         self._lock = trio.Lock()
         self._unsaved: dict[str, Incident] = {}
         self._forgotten: list[str] = []
@@ -64,11 +66,13 @@ class Herald:
         self._undrawn: dict[str, tuple[Notice, str]] = {}
 
     @classmethod
-    async def start(cls, port: Port, rules: Rules) -> "Herald":
-        saved, horizon = await port.commit(lambda c: (c.scan(_INCIDENT, Incident), c.get("horizon", float)))
-        register = await trio.to_thread.run_sync(Register, saved.values(), horizon)
+    async def start(cls, context: BridgeContext, rules: Rules) -> "AlertPublisher":
+        saved, horizon = await context.commit(
+            lambda c: (c.scan(_INCIDENT, Incident), c.get("horizon", float))
+        )
+        register = await trio.to_thread.run_sync(EventAssociator, saved.values(), horizon)
         # One device speaks for every source, so that it can lower what another source began.
-        return cls(port, await port.device(port.name, "seismic"), rules, register)
+        return cls(context, await context.device(context.name, "seismic"), rules, register)
 
     async def hear(
         self,
@@ -79,8 +83,8 @@ class Herald:
         """After NotStored the news is kept, and `watch` tries again."""
 
         def merge() -> None:
-            changed = [self._register.add(one, history=history(one.time)) for one in findings]
-            changed += [one for name in retracted for one in self._register.retract(name)]
+            changed = [self._associator.add(one, history=history(one.time)) for one in findings]
+            changed += [one for name in retracted for one in self._associator.retract(name)]
             self._unsaved |= {one.key: one for one in changed if one}
 
         async with self._lock:
@@ -100,11 +104,11 @@ class Herald:
 
     async def _alert(self, alert: str) -> View | None:
         with suppress(NotFound):
-            return dict(await self._port.query("/v1/alerts/{id}", id=alert))
+            return dict(await self._context.query("/v1/alerts/{id}", id=alert))
         return None
 
     async def _notice_orders(self) -> None:
-        listed = await self._port.query("/v1/alerts") if self._ours else []
+        listed = await self._context.query("/v1/alerts") if self._ours else []
         active = {one["id"]: one for one in listed if one["id"] in self._ours}
         closed = [await self._alert(one) for one in self._active - active.keys()]
         for alert in filter(None, [*active.values(), *closed]):
@@ -121,8 +125,8 @@ class Herald:
 
     async def _others(self) -> list[View]:
         """Recent earthquake alerts of our federations, also those for zones that this node is not in."""
-        after = max(0, (await self._port.query("/v1/status"))["seq"] - RECENT_ENTRIES)
-        starts = await self._port.query("/v1/log", after=after, name=START, limit=RECENT_ENTRIES)
+        after = max(0, (await self._context.query("/v1/status"))["seq"] - RECENT_ENTRIES)
+        starts = await self._context.query("/v1/log", after=after, name=START, limit=RECENT_ENTRIES)
         ids = [
             one["alert"] for one in starts if one["text"].startswith(TYPE) and one["alert"] not in self._ours
         ]
@@ -135,7 +139,7 @@ class Herald:
         sighted = [
             (seen, source)
             for alert in others
-            if (seen := _sighting(alert)) and isinstance(source := alert["details"].get("source"), str)
+            if (seen := _origin_of(alert)) and isinstance(source := alert["details"].get("source"), str)
         ]
         for seen, source in sorted(sighted, key=lambda pair: abs(pair[0].time - finding.time)):
             if source not in taken and 0 < len(source) <= 200 and one_earthquake(seen, finding):
@@ -193,27 +197,27 @@ class Herald:
             commit.put(_INCIDENT + incident.key, structs.replace(incident, raised=list(merged.values())))
             return list(merged.values())
 
-        incident.raised = await self._port.commit(tell)
+        incident.raised = await self._context.commit(tell)
         by_slot = {(one.zone, one.scope): one for one in incident.raised}
         for notice in notices:
             raised = by_slot[notice.zone, notice.rule.scope]
             self._ours[raised.alert] = incident
             self._undrawn[raised.alert] = (notice, _standing(raised, notice))
-        self._port.health(self._port.name, True, incident.raised[0].message)
+        self._context.health(self._context.name, True, incident.raised[0].message)
 
     def _save(self, incidents: list[Incident], commit: Commit) -> None:
         for incident in incidents:
             commit.put(_INCIDENT + incident.key, incident)
 
     def _forget(self, commit: Commit) -> None:
-        commit.put("horizon", self._register.horizon)
+        commit.put("horizon", self._associator.horizon)
         for key in self._forgotten:
             commit.delete(_INCIDENT + key)
 
     async def _flush(self) -> None:
         if not self._unsaved:
             return
-        zones, pending = await self._port.query("/v1/zones", all=True), list(self._unsaved.values())
+        zones, pending = await self._context.query("/v1/zones", all=True), list(self._unsaved.values())
         plans = await trio.to_thread.run_sync(
             lambda: [(one, self._rules.notices(one, zones)) for one in pending]
         )
@@ -226,14 +230,14 @@ class Herald:
             del self._unsaved[incident.key]
         quiet = list(self._unsaved.values())
         for start in range(0, len(quiet), SAVED_TOGETHER):
-            await self._port.commit(partial(self._save, quiet[start : start + SAVED_TOGETHER]))
+            await self._context.commit(partial(self._save, quiet[start : start + SAVED_TOGETHER]))
         self._unsaved.clear()
-        self._forgotten += await trio.to_thread.run_sync(self._register.forget_oldest)
+        self._forgotten += await trio.to_thread.run_sync(self._associator.forget_oldest)
         if self._forgotten:
-            await self._port.commit(self._forget)
+            await self._context.commit(self._forget)
             self._forgotten = []
             self._ours = {
-                alert: one for alert, one in self._ours.items() if one.key in self._register.incidents
+                alert: one for alert, one in self._ours.items() if one.key in self._associator.incidents
             }
             self._active &= self._ours.keys()
 
@@ -243,9 +247,11 @@ class Herald:
             notice, standing = job = self._undrawn.pop(alert)
             try:
                 if notice.scenario:
-                    folder = self._port.folder / "attachments" / alert
+                    folder = self._context.folder / "attachments" / alert
                     await trio.to_thread.run_sync(atlas.write, folder, notice.scenario, standing)
-                    self._port.health("atlas", True, f"written for alert {alert[:8]}")
+                    self._context.health("atlas", True, f"written for alert {alert[:8]}")
             except OSError as error:
-                self._port.health("atlas", False, f"It cannot be written: {(error.strerror or '').lower()}.")
+                self._context.health(
+                    "atlas", False, f"It cannot be written: {(error.strerror or '').lower()}."
+                )
                 self._undrawn.setdefault(alert, job)

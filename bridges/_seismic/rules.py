@@ -12,7 +12,7 @@ from bridges._seismic.places import Place
 from bridges._seismic.quake import Quake, Shaking
 from bridges._seismic.scenario import Scenario, estimate, shaking
 from bridges._seismic.settings import Rule
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 
 MIN_INTENSITY = 3
@@ -73,7 +73,7 @@ def _area(zone: str, zones: Sequence[Zone]) -> dict[str, Any] | None:
     found = (
         one
         for one in zones
-        if fold(zone) in (one["id"], fold(one["name"]), fold(f"{one['node']}/{one['name']}"))
+        if normalise(zone) in (one["id"], normalise(one["name"]), normalise(f"{one['node']}/{one['name']}"))
     )
     return next((one["area"] for one in found), None)
 
@@ -85,7 +85,7 @@ class Rules:
         self._rules, self._model, self._places, self._buildings = rules or [Rule()], model, places, buildings
         self._everywhere = [district for place in places for district in place]
         self._named = {
-            rule.place: [one for one in self._everywhere if fold(one.name) == fold(rule.place)]
+            rule.place: [one for one in self._everywhere if normalise(one.name) == normalise(rule.place)]
             for rule in rules
             if rule.place
         }

@@ -11,12 +11,12 @@ from urllib.parse import urlsplit
 import numpy as np
 import trio
 
-from bridges._interface import Port
+from bridges._interface import BridgeContext
 from bridges._seismic import wire
 from bridges._seismic.detector import Detector, Finding
-from bridges._seismic.publisher import Herald
+from bridges._seismic.publisher import AlertPublisher
 from bridges._seismic.settings import SeismicSettings
-from bridges._seismic.silence import Lookout
+from bridges._seismic.silence import SilenceWatchdog
 from bridges._seismic.stations import Channel
 from bridges._seismic.wire import Segment
 from node._base.errors import NotStored, Refusal
@@ -103,19 +103,19 @@ class Streams:
         self._by_udp = {station for senders in self._shakes.values() for station in senders.values()}
         self._by_seedlink = sorted(self._stations.keys() - self._by_udp) if self._servers else []
 
-    async def run(self, port: Port, herald: Herald, lookout: Lookout) -> None:
+    async def run(self, context: BridgeContext, publisher: AlertPublisher, watchdog: SilenceWatchdog) -> None:
         self._queue, queued = trio.open_memory_channel[Segment](MAX_QUEUED)
         self._heard = dict.fromkeys([*self._by_seedlink, *sorted(self._by_udp)], -np.inf)
         async with trio.open_nursery() as nursery:
             for server in self._servers:
-                nursery.start_soon(self._seedlink, port, server)
+                nursery.start_soon(self._seedlink, context, server)
             for address, senders in self._shakes.items():
-                nursery.start_soon(self._shake, port, address, senders)
+                nursery.start_soon(self._shake, context, address, senders)
             if self._heard:
-                nursery.start_soon(self._detect, queued, herald)
-                nursery.start_soon(self._watch, port, lookout)
+                nursery.start_soon(self._detect, queued, publisher)
+                nursery.start_soon(self._watch, context, watchdog)
 
-    async def _detect(self, queued: trio.MemoryReceiveChannel[Segment], herald: Herald) -> None:
+    async def _detect(self, queued: trio.MemoryReceiveChannel[Segment], publisher: AlertPublisher) -> None:
         detector = Detector(self._channels)
 
         def step(batch: list[Segment], now: float) -> list[Finding]:
@@ -131,28 +131,28 @@ class Streams:
             ]
             if found := await trio.to_thread.run_sync(step, batch, trio.current_time()):
                 with suppress(NotStored):
-                    await herald.hear(found)
+                    await publisher.hear(found)
             if len(batch) < MAX_BATCH:
                 await trio.sleep(STEP_SECONDS)
 
-    async def _watch(self, port: Port, lookout: Lookout) -> None:
+    async def _watch(self, context: BridgeContext, watchdog: SilenceWatchdog) -> None:
         began = trio.current_time()
         told: dict[str, bool] = {}
         while True:
             for station, heard in list(self._heard.items()):
                 silent = trio.current_time() - max(heard, began) > self._silence
                 if not silent and heard < began:
-                    port.health(station, True, "not heard yet")
+                    context.health(station, True, "not heard yet")
                 elif heard < began and all(one.end < time.time() for one in self._stations[station]):
-                    port.health(station, True, "closed, by the dates in `stations`")
+                    context.health(station, True, "closed, by the dates in `stations`")
                 elif told.get(station) != silent:
                     text = (
                         f"The seismic station {station} is silent: no usable samples for {self._silence:g} s."
                     )
                     with suppress(NotStored):
-                        await lookout.tell(station, "seismometer", text if silent else None)
+                        await watchdog.tell(station, "seismometer", text if silent else None)
                         told[station] = silent
-                    port.health(station, not silent, text if silent else "sending")
+                    context.health(station, not silent, text if silent else "sending")
             await trio.sleep(STEP_SECONDS)
 
     async def _subscribe(self, link: _Link, last: dict[str, int]) -> int:
@@ -168,9 +168,9 @@ class Streams:
         await link.ask(b"END\r\n", 0)
         return accepted
 
-    async def _seedlink(self, port: Port, server: Address) -> None:
+    async def _seedlink(self, context: BridgeContext, server: Address) -> None:
         name, pause = "SeedLink {}:{}".format(*server), RETRY_SECONDS[0]
-        last = await port.commit(lambda commit: commit.get(name, dict[str, int])) or {}
+        last = await context.commit(lambda commit: commit.get(name, dict[str, int])) or {}
         bookmarks, marked = deque([dict(last)], maxlen=2), trio.current_time()
         while True:
             try:
@@ -178,7 +178,7 @@ class Streams:
                     stream = await trio.open_tcp_stream(*server)
                 async with stream:
                     link = _Link(stream)
-                    port.health(name, True, f"serving {await self._subscribe(link, last)} of the stations")
+                    context.health(name, True, f"serving {await self._subscribe(link, last)} of the stations")
                     while True:
                         sequence, segments = wire.read_packet(await link.packet())
                         for segment in segments:
@@ -189,15 +189,15 @@ class Streams:
                             bookmarks.append(dict(last))
                             marked = trio.current_time()
                             with suppress(NotStored):
-                                await port.commit(lambda commit: commit.put(name, bookmarks[0]))
+                                await context.commit(lambda commit: commit.put(name, bookmarks[0]))
             except Refusal as why:
-                port.health(name, False, str(why))
+                context.health(name, False, str(why))
             except (OSError, trio.BrokenResourceError, trio.TooSlowError):
-                port.health(name, False, "It cannot be reached, or has stopped sending.")
+                context.health(name, False, "It cannot be reached, or has stopped sending.")
             await trio.sleep(pause)
             pause = min(2 * pause, RETRY_SECONDS[1])
 
-    async def _shake(self, port: Port, address: Address, senders: dict[str, str]) -> None:
+    async def _shake(self, context: BridgeContext, address: Address, senders: dict[str, str]) -> None:
         name = "UDP {}:{}".format(*address)
         known = {
             sender: {one.code[-3:]: one for one in sorted(self._stations[station], key=lambda one: one.start)}
@@ -208,14 +208,14 @@ class Streams:
             try:
                 with trio.socket.socket(family, socket.SOCK_DGRAM) as listener:
                     await listener.bind(address)
-                    port.health(name, True, "listening")
+                    context.health(name, True, "listening")
                     while True:
                         data, (sender, *_) = await listener.recvfrom(wire.MAX_DATAGRAM_BYTES)
                         if (channels := known.get(sender.removeprefix("::ffff:"))) is None:
-                            port.health(name, True, f"listening; ignoring {sender}, which is no `sender`")
+                            context.health(name, True, f"listening; ignoring {sender}, which is no `sender`")
                         elif segment := wire.read_datagram(data, channels):
                             await self._queue.send(segment)
             # One port in use must not stop the other stations and the feeds.
             except OSError as error:
-                port.health(name, False, f"It cannot be opened: {(error.strerror or '').lower()}.")
+                context.health(name, False, f"It cannot be opened: {(error.strerror or '').lower()}.")
             await trio.sleep(RETRY_SECONDS[1])

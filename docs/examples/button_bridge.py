@@ -2,7 +2,7 @@
 
 import trio
 
-from bridges import Bridge, Port, Refusal, Settings
+from bridges import Bridge, BridgeContext, Refusal, Settings
 
 
 class ButtonSettings(Settings, kw_only=True, frozen=True):
@@ -12,16 +12,16 @@ class ButtonSettings(Settings, kw_only=True, frozen=True):
 
 
 class Button(Bridge[ButtonSettings]):
-    async def run(self, port: Port) -> None:
+    async def run(self, context: BridgeContext) -> None:
         settings, file = self.settings, trio.Path(self.folder / self.settings.file)
         if not await file.parent.is_dir():
             raise Refusal(f"There is no folder {file.parent}.")
-        button = await port.device("help button", "button")
+        button = await context.device("help button", "button")
         while True:
             if await file.exists():
                 # The same press reported again after a crash has the same source, and so is one alert.
                 press = f"button {(await file.stat()).st_mtime_ns}"
-                await port.commit(
+                await context.commit(
                     lambda commit, source=press: commit.report(
                         button,
                         "Help",
@@ -32,5 +32,5 @@ class Button(Bridge[ButtonSettings]):
                     )
                 )
                 await file.unlink()
-                port.health("help button", True, "pressed")
+                context.health("help button", True, "pressed")
             await trio.sleep(0.1)

@@ -58,8 +58,8 @@ def backup(home: Home, target: Path) -> dict[str, object]:
 
 def _check(database: Path) -> int:
     with closing(connect(database)) as copy:
-        if (verdict := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
-            raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+        if (result := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(result.splitlines()[-1])
         return int(copy.execute("SELECT count(*) FROM events").fetchone()[0])
 
 

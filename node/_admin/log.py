@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from consensus._cbor import Malformed
 from consensus._envelope import parse, verify
-from consensus._names import fold
+from consensus._names import normalise
 from node._core import lookup
 from node._core.journal import Entry, milliseconds
 from node._core.lookup import Request
@@ -29,7 +29,7 @@ class ReadLog(Request, kw_only=True, frozen=True):
 
 
 async def read_log(node: Runtime, request: ReadLog) -> list[dict[str, Any]]:
-    alert = (await node.look(lookup.alert, request.alert)).report.event.alert if request.alert else None
+    alert = (await node.read(lookup.alert, request.alert)).report.event.alert if request.alert else None
     since = milliseconds(request.since) if request.since else None
     until = milliseconds(request.until) if request.until else None
 
@@ -37,7 +37,7 @@ async def read_log(node: Runtime, request: ReadLog) -> list[dict[str, Any]]:
         return (
             (alert is None or entry.alert == alert)
             and (request.name is None or request.name.lower() in entry.name)
-            and (request.actor is None or fold(request.actor) == fold(entry.actor))
+            and (request.actor is None or normalise(request.actor) == normalise(entry.actor))
             and (since is None or entry.time >= since)
             and (until is None or entry.time < until)
         )

@@ -22,9 +22,11 @@ def _family(name: str, meaning: str, values: int | Mapping[Any, int], label: str
 
 
 def exposition(core: Core, bridges: list[dict[str, Any]], phones: int, tasks: int) -> str:
-    station, monitor = core.station, core.monitor
+    state, monitor = core.state, core.monitor
     levels = Counter(
-        mark.level for alert in station.active if (mark := core.alerts.mark(alert)) and mark.meant
+        record.level
+        for alert in state.active
+        if (record := core.alerts.record(alert)) and record.is_recipient
     )
     active = {level: levels[level] for level in range(1, 6)}
     running = {one["name"]: one["state"] == "running" for one in bridges}
@@ -32,12 +34,12 @@ def exposition(core: Core, bridges: list[dict[str, Any]], phones: int, tasks: in
     faults = {one["name"]: sum(not device["well"] for device in one["devices"]) for one in bridges}
     families = [
         _family("active_alerts", "Active alerts meant for this node.", active, "severity"),
-        _family("peers", "Nodes connected now.", sum(bool(link.hello) for link in station.links.values())),
+        _family("peers", "Nodes connected now.", sum(bool(link.hello) for link in state.links.values())),
         _family("problems", "Faults that the node has found.", len(monitor.problems)),
         _family("store_writable", "0 while the disk refuses writes.", "store" not in monitor.problems),
         _family("disk_free_bytes", "Free disk.", {} if monitor.free_bytes is None else monitor.free_bytes),
         _family("journal_entries_total", "Entries in the journal.", core.journal.last),
-        _family("dropped_total", "Frames and events dropped.", station.dropped, "cause"),
+        _family("dropped_total", "Frames and events dropped.", state.dropped, "cause"),
         _family("bridge_up", "1 while a bridge runs.", running, "bridge"),
         _family("bridge_restarts_total", "Restarts of a bridge.", restarts, "bridge"),
         _family("bridge_faults", "A bridge's devices at fault.", faults, "bridge"),

@@ -29,7 +29,7 @@ class ProbeNodes(Request, kw_only=True, frozen=True):
 
 
 def remember(core: Core, address: _addresses.Address, key: bytes) -> None:
-    if key == core.station.key:
+    if key == core.state.key:
         raise Refusal("That is this node's own address.")
     if key not in core.dialler.remembered and len(core.dialler.remembered) >= MAX_REMEMBERED:
         raise Refusal(
@@ -40,32 +40,32 @@ def remember(core: Core, address: _addresses.Address, key: bytes) -> None:
 
 async def add_peer(node: Runtime, request: AddPeer) -> dict[str, Any]:
     address, key = peer_address(request.address)
-    await node.act(remember, address, key)
+    await node.write(remember, address, key)
     try:
         await node.links.connect(key, [address], CONNECT_SECONDS)
     except Refusal as cause:
         raise Refusal(
             f"The peer is remembered and will be tried again, but is not connected: {cause}."
         ) from None
-    return {"name": await node.look(lambda core: names.node_label(core.station, key)), "connected": True}
+    return {"name": await node.read(lambda core: names.node_label(core.state, key)), "connected": True}
 
 
 async def accept(node: Runtime, request: enrol.Scan) -> dict[str, Any]:
     code = qr_codes.read(request.code)
-    if code.node == node.core.station.key:
+    if code.node == node.core.state.key:
         raise Refusal("This node made that code itself; it is for another node to accept.")
     if isinstance(code, qr_codes.Card):
-        return await node.act(enrol.trust_origin, code)
+        return await node.write(enrol.trust_origin, code)
     if isinstance(code, qr_codes.Admittance):
-        return await node.act(lambda core: enrol.joined(core, code, core.enrolment.join(code, code.events)))
+        return await node.write(lambda core: enrol.joined(core, code, core.enrolment.join(code, code.events)))
     try:
         await node.links.connect(code.node, _addresses.numeric(code.addresses), CONNECT_SECONDS)
     except Refusal as cause:
         raise Refusal(
             f"{code.name} cannot be reached ({cause}); with no network, use `tocsin trust card`."
         ) from None
-    await node.act(
-        lambda core: core.enrolment.ask(code, request.name or core.station.name, enrol.own_kind(core))
+    await node.write(
+        lambda core: core.enrolment.ask(code, request.name or core.state.name, enrol.own_kind(core))
     )
     if not await node.until(lambda core: code.secret in core.enrolment.refusals, ANSWER_SECONDS):
         raise Refusal(f"{code.name} did not answer within {ANSWER_SECONDS:.0f} s; try again.")
@@ -73,26 +73,24 @@ async def accept(node: Runtime, request: enrol.Scan) -> dict[str, Any]:
         raise Refusal(reason)
     # So that the zones are known when this returns, and a clash of names can be told.
     await node.until(
-        lambda core: any(code.fed in one.synced for one in core.station.links.values()), ANSWER_SECONDS
+        lambda core: any(code.fed in one.synced for one in core.state.links.values()), ANSWER_SECONDS
     )
-    return await node.act(enrol.joined, code, code.fed)
+    return await node.write(enrol.joined, code, code.fed)
 
 
 async def probe(node: Runtime, request: ProbeNodes) -> list[dict[str, Any]]:
-    station = node.core.station
-    surveys = await node.look(
-        lambda core: [core.router.probes.start(fed) for fed in core.station.federations()]
-    )
-    nodes = {key for survey in surveys for key in station.ledger.registry(survey.fed).trust.nodes} - {
-        station.key
+    state = node.core.state
+    rounds = await node.read(lambda core: [core.router.probes.start(fed) for fed in core.state.federations()])
+    nodes = {key for probe_round in rounds for key in state.ledger.trust_log(probe_round.fed).trust.nodes} - {
+        state.key
     }
     await node.until(
-        lambda _: all(any(key in one.answers for one in surveys) for key in nodes), request.seconds
+        lambda _: all(any(key in one.answers for one in rounds) for key in nodes), request.seconds
     )
-    answers = {key: answer for survey in surveys for key, answer in survey.answers.items()}
+    answers = {key: answer for probe_round in rounds for key, answer in probe_round.answers.items()}
     rows = [
         {
-            "name": names.node_label(station, key),
+            "name": names.node_label(state, key),
             "reachable": answer is not None,
             "round_trip_ms": round(answer.round_trip * 1000, 1) if answer else None,
             "links": answer.links if answer else None,

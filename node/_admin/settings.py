@@ -32,38 +32,38 @@ class SetPolicy(InFederation, kw_only=True, frozen=True):
 
 
 def show_settings(core: Core, request: Request) -> dict[str, Any]:
-    settings = core.station.settings
-    place = core.author.places().get(bytes.fromhex(settings.contact or ""))
-    return structs.asdict(settings) | {"contact": lookup.zone_path(core, place) if place else None}
+    settings = core.state.settings
+    zone_ref = core.signer.zone_refs().get(bytes.fromhex(settings.contact or ""))
+    return structs.asdict(settings) | {"contact": lookup.zone_path(core, zone_ref) if zone_ref else None}
 
 
 def configure(core: Core, request: Configure) -> dict[str, Any]:
-    station, changes = core.station, given(request)
+    state, changes = core.state, given(request)
     if request.contact is not None:
         changes["contact"] = lookup.zone(core, request.contact).zone.id.hex() if request.contact else None
-    station.settings = structs.replace(station.settings, **changes)
-    station.records.put("node", b"settings", station.settings)
+    state.settings = structs.replace(state.settings, **changes)
+    state.records.put("node", b"settings", state.settings)
     core.journal.write(
-        "tocsin.settings", station.name, ", ".join(f"{k} = {v}" for k, v in given(request).items())
+        "tocsin.settings", state.name, ", ".join(f"{k} = {v}" for k, v in given(request).items())
     )
     return show_settings(core, request)
 
 
 def show_policy(core: Core, request: InFederation) -> dict[str, Any]:
     fed = lookup.federation(core, request.federation)
-    policy = structs.asdict(core.station.ledger.registry(fed).trust.policy)
+    policy = structs.asdict(core.state.ledger.trust_log(fed).trust.policy)
     del policy["serial"]
     return {"federation": lookup.federation_name(core, fed), **policy}
 
 
 def set_policy(core: Core, request: SetPolicy) -> dict[str, Any]:
-    station, fed = core.station, lookup.federation(core, request.federation)
-    if core.author.standing(station.key, fed).terms.role != "admin":
+    state, fed = core.state, lookup.federation(core, request.federation)
+    if core.signer.standing(state.key, fed).terms.role != "admin":
         raise Forbidden("Only an admin changes the voting policy.")
-    old = station.ledger.registry(fed).trust.policy
+    old = state.ledger.trust_log(fed).trust.policy
     try:
         policy = msgspec.convert(structs.asdict(old) | given(request) | {"serial": old.serial + 1}, Policy)
     except msgspec.ValidationError as error:
         raise Refusal(f"That policy is not valid: {error}.") from None
-    core.author.issue(station.key, policy, fed)
+    core.signer.issue(state.key, policy, fed)
     return show_policy(core, request)

@@ -13,9 +13,9 @@ class OnPeer(Request, kw_only=True, frozen=True):
 
 
 def _peer(core: Core, key: bytes) -> dict[str, Any]:
-    link = core.station.links.get(key)
+    link = core.state.links.get(key)
     return {
-        "name": names.node_label(core.station, key),
+        "name": names.node_label(core.state, key),
         "id": peer_id(key),
         "connected": bool(link and link.hello),
         "member": bool(link and link.shared),
@@ -27,31 +27,31 @@ def _peer(core: Core, key: bytes) -> dict[str, Any]:
 
 
 def status(core: Core, request: Request) -> dict[str, Any]:
-    station = core.station
+    state = core.state
     federations = []
-    for fed in station.ledger.joined:
-        trust, me = station.ledger.registry(fed).trust, station.me(fed)
-        grants = trust.grants_by_key.get(station.key)
-        state = (
+    for fed in state.ledger.joined:
+        trust, me = state.ledger.trust_log(fed).trust, state.own_membership(fed)
+        grants = trust.grants_by_key.get(state.key)
+        standing = (
             "member" if me else "pending" if not grants else "revoked" if trust.revoked(grants[0]) else "left"
         )
         federations.append(
             {
                 "name": lookup.federation_name(core, fed),
                 "id": fed.hex(),
-                "state": state,
+                "state": standing,
                 "nodes": len(trust.nodes),
                 "role": me.terms.role if me else None,
                 "status": me.terms.status if me else None,
             }
         )
     return {
-        "name": station.name,
-        "id": peer_id(station.key),
-        "addresses": [address.of(station.key) for address in numeric(core.upkeep.addresses or ())],
-        "peers": [_peer(core, key) for key, link in station.links.items() if link.hello],
+        "name": state.name,
+        "id": peer_id(state.key),
+        "addresses": [address.of(state.key) for address in numeric(core.upkeep.addresses or ())],
+        "peers": [_peer(core, key) for key, link in state.links.items() if link.hello],
         "federations": federations,
-        "dropped": dict(station.dropped),
+        "dropped": dict(state.dropped),
         "problems": list(core.monitor.problems.values()),
         "seq": core.journal.last,
     }
@@ -60,7 +60,7 @@ def status(core: Core, request: Request) -> dict[str, Any]:
 def list_peers(core: Core, request: Request) -> list[dict[str, Any]]:
     return [
         _peer(core, key)
-        for key in dict.fromkeys((*core.station.links, *core.dialler.remembered, *core.dialler.seen))
+        for key in dict.fromkeys((*core.state.links, *core.dialler.remembered, *core.dialler.seen))
     ]
 
 
@@ -71,7 +71,7 @@ def forget_peer(core: Core, request: OnPeer) -> dict[str, Any]:
         for key in remembered
         if len(request.name) > 8 and peer_id(key).startswith(request.name.rpartition("/")[2] or "/")
     ]
-    names = {key: names.node_label(core.station, key) for key in remembered}
+    names = {key: names.node_label(core.state, key) for key in remembered}
     key = by_id[0] if len(by_id) == 1 else lookup.named_key(request.name, names, "remembered peer")
     core.dialler.forget(key)
     return _peer(core, key)

@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import structs
 
 from consensus import _rounds
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import MAX_REFS, Answer, Choice, Confirm, Message, Order, level_of
 from consensus._chain import Member
 from consensus._envelope import Event
@@ -13,7 +13,7 @@ from gossip import _hops
 from node._alerts.view import answers, view
 from node._base.errors import Forbidden, Refusal
 from node._core import lookup, reporting
-from node._core.alert_agent import Mark
+from node._core.alert_agent import AlertRecord
 from node._core.core import Core
 from node._core.lookup import Request
 
@@ -53,32 +53,39 @@ class Mute(OnAlert, kw_only=True, frozen=True):
 
 def _result(core: Core, alert: bytes) -> dict[str, Any]:
     core.settle()
-    verdict = core.station.ledger.verdict(alert)
-    assert verdict is not None
-    return view(core, verdict)
+    alert_state = core.state.ledger.alert_state(alert)
+    assert alert_state is not None
+    return view(core, alert_state)
 
 
 def raise_alert(core: Core, request: RaiseAlert) -> dict[str, Any]:
     """Answers with what is certain once it is committed, and so says nothing of delivery."""
-    station = core.station
-    raiser, place = lookup.actor(core, request.actor, passive=True), lookup.zone(core, request.zone)
-    event = reporting.report(station, core.author, raiser.key, place, request)
-    links = len(station.links if request.scope == "open" else station.neighbours(place.fed))
+    state = core.state
+    raiser, zone_ref = lookup.actor(core, request.actor, passive=True), lookup.zone(core, request.zone)
+    event = reporting.report(state, core.signer, raiser.key, zone_ref, request)
+    links = len(state.links if request.scope == "open" else state.neighbours(zone_ref.fed))
     return {"id": event.alert.hex(), "report": event.id.hex(), "links": links}
 
 
 def list_alerts(core: Core, request: ListAlerts) -> list[dict[str, Any]]:
     """The most severe first, and of those the newest."""
-    station = core.station
-    marks = (
-        station.records.scan("alert", Mark)
+    state = core.state
+    alert_records = (
+        state.records.scan("alert", AlertRecord)
         if request.all
-        else {a: core.alerts.mark(a) for a in station.active}
+        else {a: core.alerts.record(a) for a in state.active}
     )
     ranked = sorted(
-        ((mark.level, mark.seq, alert) for alert, mark in marks.items() if mark and mark.meant), reverse=True
+        (
+            (record.level, record.seq, alert)
+            for alert, record in alert_records.items()
+            if record and record.is_recipient
+        ),
+        reverse=True,
     )
-    return [view(core, verdict) for *_, alert in ranked if (verdict := station.ledger.verdict(alert))]
+    return [
+        view(core, alert_state) for *_, alert in ranked if (alert_state := state.ledger.alert_state(alert))
+    ]
 
 
 def show_alert(core: Core, request: OnAlert) -> dict[str, Any]:
@@ -89,104 +96,106 @@ def confirm(core: Core, request: ConfirmAlert) -> dict[str, Any]:
     return _result(core, acknowledge(core, request))
 
 
-def _confirmations_by(core: Core, verdict: Verdict, key: bytes) -> list[tuple[Event, Member]]:
+def _confirmations_by(core: Core, alert_state: AlertState, key: bytes) -> list[tuple[Event, Member]]:
     """Picks by signer first: judging everyone's, for each of a crowd, would hold up the next alarm."""
-    ledger = core.station.ledger
+    ledger = core.state.ledger
     own = (
         event
-        for event in ledger.case(verdict.report.event.alert).confirms
-        if (signer := ledger.registry(event.fed).grants.get(event.grant)) and signer.owner.key == key
+        for event in ledger.alert_events(alert_state.report.event.alert).confirms
+        if (signer := ledger.trust_log(event.fed).grants.get(event.grant)) and signer.owner.key == key
     )
-    return [(event, member) for event in own if (member := ledger.confirmer(event, verdict))]
+    return [(event, member) for event in own if (member := ledger.confirmer(event, alert_state))]
 
 
 def acknowledge(core: Core, request: ConfirmAlert) -> bytes:
     """Confirms without describing the alert, which in a crowd is most of the cost."""
-    station, verdict = core.station, lookup.alert(core, request.id)
+    state, alert_state = core.state, lookup.alert(core, request.id)
     actor, person = lookup.actor(core, request.actor), lookup.entity(core, request.actor)
-    alert, body = verdict.report.event.alert, verdict.report.body
-    if not ((mark := core.alerts.mark(alert)) and mark.meant):
+    alert, body = alert_state.report.event.alert, alert_state.report.body
+    if not ((record := core.alerts.record(alert)) and record.is_recipient):
         raise Forbidden(f"This alert is not meant for this node; join the zone {body.zone_name} first.")
-    earlier = _confirmations_by(core, verdict, person.key)
+    earlier = _confirmations_by(core, alert_state, person.key)
     done = {event.fed for event, _ in earlier}
     word, last = Confirm(), answers(earlier).get(person.key)
     if request.answer is not None and (last is None or last.answer != request.answer):
         word, done = Confirm(request.answer, last.serial + 1 if last else 0), set()
-    reports = tuple(report.event.id for report in verdict.live[:MAX_REFS])
-    circles = list(_hops.reach(station, verdict).circles)
+    reports = tuple(report.event.id for report in alert_state.live[:MAX_REFS])
+    circles = list(_hops.reach(state, alert_state).circles)
     # Nobody else is in a federation of one, so it needs telling only if there is no other.
-    peopled = [fed for fed in circles if fed in station.peopled()]
-    for fed in peopled or circles[-1:]:
+    multi_node_federations = [fed for fed in circles if fed in state.multi_node_federations()]
+    for fed in multi_node_federations or circles[-1:]:
         if fed not in done:
-            core.author.issue(actor.key, word, fed, alert=alert, refs=reports)
+            core.signer.issue(actor.key, word, fed, alert=alert, refs=reports)
     return alert
 
 
-def _insider(core: Core, verdict: Verdict, actor: Member) -> Member:
+def _insider(core: Core, alert_state: AlertState, actor: Member) -> Member:
     """The actor's standing in the federation that decides the alert."""
-    if not verdict.member:
+    if not alert_state.member:
         raise Forbidden(
             "Only the federation that this alert comes from decides it; you can confirm or mute it."
         )
-    return core.author.standing(actor.key, verdict.registry.fed)
+    return core.signer.standing(actor.key, alert_state.trust_log.fed)
 
 
 def vote(core: Core, request: Choose) -> dict[str, Any]:
-    verdict = lookup.alert(core, request.id)
-    voter = _insider(core, verdict, lookup.entity(core, request.actor))
-    report, name = verdict.report, voter.terms.name
+    alert_state = lookup.alert(core, request.id)
+    voter = _insider(core, alert_state, lookup.entity(core, request.actor))
+    report, name = alert_state.report, voter.terms.name
     if not voter.is_voter:
         what = "a guest" if voter.is_person else f"not an individual but {voter.terms.entity}"
         raise Forbidden(f"Only verified individuals vote, and {name} is {what}.")
-    if voter.key not in verdict.registry.roster.audience(report.body) or not verdict.electorate().admits(
-        voter
-    ):
+    if voter.key not in alert_state.trust_log.membership.audience(
+        report.body
+    ) or not alert_state.electorate().admits(voter):
         raise Forbidden(
             f"Only those whom an alert reaches vote on it; {name} must join {report.body.zone_name} first."
         )
     level = level_of(request.choice)
-    if level < verdict.cause.level and not verdict.electorate().may_lower(voter.key):
+    if level < alert_state.winning_claim.level and not alert_state.electorate().may_lower(voter.key):
         raise Forbidden(
             f"{name} was verified after this alert was raised, and so cannot vote to lower or close it."
         )
-    if verdict.active or level:
-        core.votes.cast(voter.key, request.choice, verdict)
+    if alert_state.active or level:
+        core.votes.cast(voter.key, request.choice, alert_state)
     return _result(core, report.event.alert)
 
 
-def _orderer(core: Core, verdict: Verdict, actor: Member) -> bytes | None:
-    principal = _insider(core, verdict, actor.principal or actor)
+def _orderer(core: Core, alert_state: AlertState, actor: Member) -> bytes | None:
+    principal = _insider(core, alert_state, actor.principal or actor)
     return principal.key if actor.principal is not None and principal.has_authority else None
 
 
 def set_alert(core: Core, request: Choose) -> dict[str, Any]:
     """An order from someone with authority, or a raiser's own lowering. Anyone else must vote."""
-    verdict = lookup.alert(core, request.id)
-    actor, alert = lookup.actor(core, request.actor, passive=True), verdict.report.event.alert
-    if orderer := _orderer(core, verdict, actor):
-        ballots = (cast.event.id for cast in _rounds.open_ballots(verdict).values())
-        refs = tuple(dict.fromkeys((*_rounds.frontier(verdict), *ballots)))[:MAX_REFS]
-        core.author.follow_up(orderer, Order(_rounds.open_round(verdict), request.choice), verdict, refs)
-    elif level_of(request.choice) != verdict.cause.level or (
-        verdict.active and not reporting.own_reports(verdict, actor.key)
+    alert_state = lookup.alert(core, request.id)
+    actor, alert = lookup.actor(core, request.actor, passive=True), alert_state.report.event.alert
+    if orderer := _orderer(core, alert_state, actor):
+        ballots = (cast.event.id for cast in _rounds.open_ballots(alert_state).values())
+        refs = tuple(dict.fromkeys((*_rounds.frontier(alert_state), *ballots)))[:MAX_REFS]
+        core.signer.follow_up(
+            orderer, Order(_rounds.open_round(alert_state), request.choice), alert_state, refs
+        )
+    elif level_of(request.choice) != alert_state.winning_claim.level or (
+        alert_state.active and not reporting.own_reports(alert_state, actor.key)
     ):
-        _revise_own(core, verdict, actor, request.choice, {})
+        _revise_own(core, alert_state, actor, request.choice, {})
     return _result(core, alert)
 
 
 def revise_alert(core: Core, request: ReviseAlert) -> dict[str, Any]:
-    verdict = lookup.alert(core, request.id)
+    alert_state = lookup.alert(core, request.id)
     actor = lookup.actor(core, request.actor, passive=True)
     changes = {"message": request.message, "details": request.details, "restored": request.restored}
-    _revise_own(core, verdict, actor, request.severity, changes)
-    return _result(core, verdict.report.event.alert)
+    _revise_own(core, alert_state, actor, request.severity, changes)
+    return _result(core, alert_state.report.event.alert)
 
 
 def _revise_own(
-    core: Core, verdict: Verdict, actor: Member, choice: Choice | None, changes: dict[str, Any]
+    core: Core, alert_state: AlertState, actor: Member, choice: Choice | None, changes: dict[str, Any]
 ) -> None:
-    reports, name = reporting.own_reports(verdict, actor.key), actor.terms.name
-    instead = f"use `tocsin vote {verdict.report.event.alert.hex()[:8]} {choice}`"
+    reports, name = reporting.own_reports(alert_state, actor.key), actor.terms.name
+    instead = f"use `tocsin vote {alert_state.report.event.alert.hex()[:8]} {choice}`"
     if not reports:
         how = f"has no authority to order that; {instead}" if choice else "cannot revise it"
         raise Forbidden(f"{name} did not raise this alert and {how}.")
@@ -194,20 +203,22 @@ def _revise_own(
         level = level_of(choice)
         if not level and actor.principal is None:
             raise Forbidden(f"{name} is a passive device, which never closes an alert.")
-        if actor.device is None and level >= verdict.cause.level:
+        if actor.device is None and level >= alert_state.winning_claim.level:
             raise Forbidden(f"A raiser can only lower their own alert; {instead}.")
-        opposed = any(verdict.opposed(verdict.steps[one.event.id], one.raiser, level) for one in reports)
-        if opposed and not changes and level < verdict.cause.level:
+        opposed = any(
+            alert_state.opposed(alert_state.steps[one.event.id], one.raiser, level) for one in reports
+        )
+        if opposed and not changes and level < alert_state.winning_claim.level:
             raise Forbidden(f"An order or someone else's vote holds this alert up; {instead}.")
     for own in reports:
-        reporting.revise(core.author, verdict, own, choice=choice, **changes)
+        reporting.revise(core.signer, alert_state, own, choice=choice, **changes)
 
 
 def mute(core: Core, request: Mute) -> dict[str, Any]:
-    verdict = lookup.alert(core, request.id)
-    alert, mark = verdict.report.event.alert, core.alerts.mark(verdict.report.event.alert)
-    if verdict.member or mark is None:
+    alert_state = lookup.alert(core, request.id)
+    alert, record = alert_state.report.event.alert, core.alerts.record(alert_state.report.event.alert)
+    if alert_state.member or record is None:
         raise Refusal("Only an alert from outside can be muted; this one is settled by vote.")
-    core.alerts.save(alert, structs.replace(mark, muted=request.muted))
-    core.journal.write("tocsin.mute", core.station.name, "muted" if request.muted else "unmuted", alert)
+    core.alerts.save(alert, structs.replace(record, muted=request.muted))
+    core.journal.write("tocsin.mute", core.state.name, "muted" if request.muted else "unmuted", alert)
     return _result(core, alert)

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from consensus import _rounds
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import Answer, Confirm
 from consensus._chain import Member
 from consensus._envelope import Event
-from consensus._packing import is_brief
+from consensus._packing import is_packed
 from gossip import _hops
 from node._core import names
 from node._core.alert_agent import CONFIRM_FROM_SEVERITY, SET_BY
@@ -42,10 +42,10 @@ def _json(value: object) -> object:
 
 
 def _labels(core: Core, members: dict[bytes, Member]) -> list[str]:
-    return sorted(names.label(core.station, member) for member in members.values())
+    return sorted(names.label(core.state, member) for member in members.values())
 
 
-class Roll(NamedTuple):
+class DeliveryStatus(NamedTuple):
     """Who has an alert and who has answered it, by key. Putting names to them costs far more."""
 
     holders: set[bytes]
@@ -58,32 +58,36 @@ class Roll(NamedTuple):
         return {key: one.member for key, one in self.answers.items() if one.answer == answer}
 
 
-def roll(core: Core, verdict: Verdict) -> Roll:
-    station, alert = core.station, verdict.report.event.alert
-    reports = {report.event.id for report in verdict.live}
-    holders = core.router.receipts.holders(alert, reports) - {station.key}
-    if not reports <= {event.id for event in station.unsaved}:
-        holders.add(station.key)
-    confirmers = list(station.ledger.confirmers(verdict))
+def delivery_status(core: Core, alert_state: AlertState) -> DeliveryStatus:
+    state, alert = core.state, alert_state.report.event.alert
+    reports = {report.event.id for report in alert_state.live}
+    holders = core.router.receipts.holders(alert, reports) - {state.key}
+    if not reports <= {event.id for event in state.unsaved}:
+        holders.add(state.key)
+    confirmers = list(state.ledger.confirmers(alert_state))
     confirmed = {member.key: member for _, member in confirmers}
-    raisers = {(report.raiser.principal or report.raiser).key for report in verdict.live}
+    raisers = {(report.raiser.principal or report.raiser).key for report in alert_state.live}
     people = {
         key: member
-        for audience in names.audiences(station, verdict)
+        for audience in names.audiences(state, alert_state)
         for key, member in audience.items()
         if member.is_person
     }
     silent = {key: people[key] for key in people.keys() - confirmed.keys() - raisers}
-    return Roll(holders, people, confirmed, silent, answers(confirmers))
+    return DeliveryStatus(holders, people, confirmed, silent, answers(confirmers))
 
 
-def _delivery(core: Core, verdict: Verdict) -> dict[str, Any]:
+def _delivery(core: Core, alert_state: AlertState) -> dict[str, Any]:
     """Three different facts: handed to a link, signed for as stored, and confirmed by a person."""
-    station, called, mark = core.station, roll(core, verdict), core.alerts.mark(verdict.report.event.alert)
-    asked = verdict.cause.level >= CONFIRM_FROM_SEVERITY
+    state, called, record = (
+        core.state,
+        delivery_status(core, alert_state),
+        core.alerts.record(alert_state.report.event.alert),
+    )
+    asked = alert_state.winning_claim.level >= CONFIRM_FROM_SEVERITY
     return {
-        "relayed_to": sorted(names.node_label(station, key) for key in (mark.relayed if mark else ())),
-        "stored_by": sorted(names.node_label(station, key) for key in called.holders),
+        "relayed_to": sorted(names.node_label(state, key) for key in (record.relayed if record else ())),
+        "stored_by": sorted(names.node_label(state, key) for key in called.holders),
         "present": _labels(
             core, {key: one for key, one in called.people.items() if one.node in called.holders}
         ),
@@ -92,67 +96,71 @@ def _delivery(core: Core, verdict: Verdict) -> dict[str, Any]:
         "safe": _labels(core, called.said("safe")),
         "need_help": _labels(core, called.said("help")),
         "to_confirm_here": _labels(
-            core, {key: one for key, one in called.silent.items() if asked and one.node == station.key}
+            core, {key: one for key, one in called.silent.items() if asked and one.node == state.key}
         ),
     }
 
 
-def _vote(core: Core, verdict: Verdict) -> dict[str, Any] | None:
-    ballots = _rounds.open_ballots(verdict)
+def _vote(core: Core, alert_state: AlertState) -> dict[str, Any] | None:
+    ballots = _rounds.open_ballots(alert_state)
     if not ballots:
         return None
-    left = core.votes.seconds_left(verdict.report.event.alert)
+    left = core.votes.seconds_left(alert_state.report.event.alert)
     return {
-        "round": _rounds.open_round(verdict),
-        "ballots": {names.label(core.station, cast.voter): cast.choice for cast in ballots.values()},
-        "present": len(core.votes.present(verdict)),
+        "round": _rounds.open_round(alert_state),
+        "ballots": {names.label(core.state, cast.voter): cast.choice for cast in ballots.values()},
+        "present": len(core.votes.present(alert_state)),
         "seconds_left": None if left is None else round(left, 1),
     }
 
 
-def view(core: Core, verdict: Verdict) -> dict[str, Any]:
-    return summary(core, verdict) | _delivery(core, verdict) | {"in_charge": in_charge(core, verdict)}
+def view(core: Core, alert_state: AlertState) -> dict[str, Any]:
+    return (
+        summary(core, alert_state)
+        | _delivery(core, alert_state)
+        | {"in_charge": in_charge(core, alert_state)}
+    )
 
 
-def summary(core: Core, verdict: Verdict) -> dict[str, Any]:
-    station, report, cause = core.station, verdict.report, verdict.cause
-    body, trust, alert = report.body, verdict.registry.trust, report.event.alert
-    mark = core.alerts.mark(alert)
-    standing = names.standing_of(station, verdict, report)
+def summary(core: Core, alert_state: AlertState) -> dict[str, Any]:
+    state, report, cause = core.state, alert_state.report, alert_state.winning_claim
+    body, trust, alert = report.body, alert_state.trust_log.trust, report.event.alert
+    record = core.alerts.record(alert)
+    standing = names.standing_of(state, alert_state, report)
     # The chain that this node believes, where it has one; otherwise the one that the alert brought.
     vouched = (
-        trust.members.get(report.raiser.key) if verdict.member else station.fellow(report.raiser.key)
+        trust.members.get(report.raiser.key) if alert_state.member else state.find_member(report.raiser.key)
     ) or report.raiser
-    voters = len(verdict.registry.roster.voters(body)) if verdict.member else body.voters
-    zone = verdict.registry.roster.zones.get(body.zone)
+    voters = len(alert_state.trust_log.membership.voters(body)) if alert_state.member else body.voters
+    zone = alert_state.trust_log.membership.zones.get(body.zone)
     return {
         "id": alert.hex(),
         "type": body.type,
         "severity": cause.severity,
-        "status": core.alerts.status(verdict),
-        "active": verdict.active,
+        "status": core.alerts.status(alert_state),
+        "active": alert_state.active,
         "scope": body.scope,
-        "hops": _hops.limit(verdict) if body.scope == "open" else None,
+        "hops": _hops.limit(alert_state) if body.scope == "open" else None,
         "zone": zone.terms.name if zone else body.zone_name,
         "message": body.message,
         "details": _json(body.details),
         "position": _json(body.position),
         "time": iso(report.event.time),
-        "drill": all(one.body.drill for one in verdict.live),
-        "restored": all(one.restored for one in verdict.live),
-        "reports": max(1, sum(not is_brief(one.body) for one in verdict.live)),
-        "raiser": names.label(station, report.raiser),
+        "drill": all(one.body.drill for one in alert_state.live),
+        "restored": all(one.restored for one in alert_state.live),
+        "reports": max(1, sum(not is_packed(one.body) for one in alert_state.live)),
+        "raiser": names.label(state, report.raiser),
         "verified": names.is_verified(standing),
         "standing": standing,
-        "vouched_by": [names.label(station, link) for link in reversed(vouched.lineage()[:-1])],
-        "outside": not verdict.member,
-        "meant": bool(mark and mark.meant),
-        "muted": bool(mark and mark.muted),
+        "vouched_by": [names.label(state, link) for link in reversed(vouched.lineage()[:-1])],
+        "outside": not alert_state.member,
+        "meant": bool(record and record.is_recipient),
+        "muted": bool(record and record.muted),
         "set_by": SET_BY[cause.kind],
         "ordered_by": sorted(
-            {names.label(station, one.signer) for one in verdict.claims if one.kind == "order"}
+            {names.label(state, one.signer) for one in alert_state.claims if one.kind == "order"}
         ),
         "provisional": cause.kind == "decision" and 2 * len(cause.backers) <= voters,
-        "vote": _vote(core, verdict),
+        "vote": _vote(core, alert_state),
         "needs_confirmation": cause.level >= CONFIRM_FROM_SEVERITY,
     }

@@ -55,7 +55,7 @@ async def _operate(node: Runtime, route: Route, request: Request) -> Response:
 
 async def _events(node: Runtime, request: Request) -> Response:
     """Server-sent events: the journal after a cursor, then whatever is added to it."""
-    last = await node.look(lambda core: core.journal.last)
+    last = await node.read(lambda core: core.journal.last)
     cursor = request.headers.get("last-event-id") or request.query_params.get("after") or str(last)
     if not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19):
         raise Refusal("The cursor must be the seq of a journal entry, or 0.")
@@ -75,7 +75,7 @@ async def _events(node: Runtime, request: Request) -> Response:
 
 async def _metrics(node: Runtime, request: Request) -> Response:
     tasks = trio.lowlevel.current_statistics().tasks_living
-    text = await node.look(metrics.exposition, list(node.bridges.values()), hub.phones(node), tasks)
+    text = await node.read(metrics.exposition, list(node.bridges.values()), hub.phones(node), tasks)
     return Response(text, media_type=metrics.MEDIA_TYPE)
 
 

@@ -14,6 +14,7 @@ import trio
 from gossip import _addresses, _transport
 from gossip._receipts import gathering
 from node._admin.peers import remember
+from node._app import api
 from node._base.addresses import listen_address, peer_address
 from node._base.errors import NotStored, Refusal
 from node._base.home import Home
@@ -26,7 +27,7 @@ from node._runtime.runtime import Runtime
 from node._sos import ops as sos
 
 DEFAULT_LISTEN = "/ip4/0.0.0.0/tcp/0"
-SURVEY_SECONDS = 2.0
+POLL_HOST_SECONDS = 2.0
 
 _LOGGED = (journal.ALARM, journal.ENROLLED, journal.PROBLEM)
 
@@ -63,15 +64,15 @@ def _listener(text: str, last_ports: dict[str, int]) -> socket.socket:
 
 
 def _note_start(core: Core, listeners: list[socket.socket]) -> None:
-    core.station.records.put("node", b"ports", dict(listener.getsockname()[:2] for listener in listeners))
-    core.journal.write("tocsin.start", core.station.name, "the node started")
+    core.state.records.put("node", b"ports", dict(listener.getsockname()[:2] for listener in listeners))
+    core.journal.write("tocsin.start", core.state.name, "the node started")
 
 
 def _announced(node: Runtime) -> list[_addresses.Address]:
     return _addresses.numeric(node.core.upkeep.addresses or ())
 
 
-async def _survey(node: Runtime, home: Home, listeners: list[socket.socket]) -> None:
+async def _poll_host(node: Runtime, home: Home, listeners: list[socket.socket]) -> None:
     """Follows the machine's addresses and its free disk."""
     while True:
         node.core.monitor.free_bytes = shutil.disk_usage(home.path).free
@@ -79,8 +80,8 @@ async def _survey(node: Runtime, home: Home, listeners: list[socket.socket]) -> 
         if addresses != node.core.upkeep.addresses:
             node.core.upkeep.addresses = addresses
             with suppress(NotStored):
-                await node.act(lambda core: core.upkeep.announce())
-        await trio.sleep(SURVEY_SECONDS)
+                await node.write(lambda core: core.upkeep.announce())
+        await trio.sleep(POLL_HOST_SECONDS)
 
 
 async def _log_alarms(node: Runtime) -> None:
@@ -88,7 +89,7 @@ async def _log_alarms(node: Runtime) -> None:
     while True:
         await node.journal_beyond(after)
         # Out of the way of the alert itself.
-        await trio.sleep(gathering(node.core.station))
+        await trio.sleep(gathering(node.core.state))
         for entry in node.entries(after):
             after = entry.seq
             if entry.name in _LOGGED:
@@ -104,7 +105,7 @@ def _hub_tasks(node: Runtime, options: Options, resources: ExitStack) -> list[tu
 
     hub = HUBS[node] = Hub(node, resources, options.hub, options.hub_plain, options.hub_cert, options.hub_key)
     resources.callback(HUBS.pop, node)
-    return [("hub", hub.serve), ("hub feed", hub.feed.run)]
+    return [("hub", hub.serve), ("hub feed", hub.streams.run)]
 
 
 @asynccontextmanager
@@ -116,8 +117,8 @@ async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
         if not home.token_file.exists():
             home.write_secret(home.token_file, os.urandom(32))
         node = Runtime(seed, resources.enter_context(closing(recovery.open_store(home))))
-        station = node.core.station
-        last_ports = station.records.get("node", b"ports", dict[str, int]) or {}
+        state = node.core.state
+        last_ports = state.records.get("node", b"ports", dict[str, int]) or {}
         listeners = [
             resources.enter_context(_listener(text, last_ports))
             for text in options.listen or [DEFAULT_LISTEN]
@@ -133,18 +134,18 @@ async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
             tasks += [("listening", partial(node.links.transport.listen, listener)) for listener in listeners]
             tasks += [
                 ("API", partial(api.serve, api.application(node, home.token()), api_socket)),
-                ("survey", partial(_survey, node, home, listeners)),
+                ("survey", partial(_poll_host, node, home, listeners)),
                 ("SOS", partial(sos.serve, node)),
                 ("log", partial(_log_alarms, node)),
             ]
-            tasks.append(("lifeline", partial(recovery.keep_lifeline, node, home)))
+            tasks.append(("lifeline", partial(recovery.keep_snapshot, node, home)))
             if options.discovery:
                 from gossip._discovery import discover
 
                 tasks.append(
                     (
                         "discovery",
-                        partial(discover, station.key, partial(_announced, node), node.links.discovered),
+                        partial(discover, state.key, partial(_announced, node), node.links.discovered),
                     )
                 )
             for name, task in tasks:

@@ -36,7 +36,7 @@ class Route:
         request = validated(fields, self.shape, strict=self.method != "GET")
         if inspect.iscoroutinefunction(self.operation):
             return await self.operation(node, request)
-        return await (node.look if self.method == "GET" else node.act)(self.operation, request)
+        return await (node.read if self.method == "GET" else node.write)(self.operation, request)
 
 
 ROUTES = [

@@ -54,7 +54,7 @@ def _log_without_blocking() -> None:
 async def _feed_watchdog(node: Runtime, seconds: float) -> None:
     """Through the core's own turn, so that a node stuck on its disk is restarted too."""
     while True:
-        await node.look(lambda core: systemd.notify("WATCHDOG=1"))
+        await node.read(lambda core: systemd.notify("WATCHDOG=1"))
         await trio.sleep(seconds)
 
 
@@ -70,7 +70,7 @@ async def _serve(args: Args, services: Mapping[str, Service]) -> None:
         async with running(home(args), options) as node, trio.open_nursery() as nursery:
             for name, service in services.items():
                 nursery.start_soon(node.supervise, name, partial(service, node))
-            status = await node.look(status_of, lookup.Request())
+            status = await node.read(status_of, lookup.Request())
             answer(
                 args,
                 status,

@@ -49,7 +49,7 @@ class Home:
         self.lock_file = self.path / "node.lock"
         self.database = self.path / "store.db"
         self.damage_mark = self.path / "store.rebuild"
-        self.lifeline = self.path / "lifeline"
+        self.snapshot_file = self.path / "lifeline"
 
     def require(self) -> None:
         if not self.key_file.exists():

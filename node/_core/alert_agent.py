@@ -3,19 +3,19 @@
 from collections.abc import Iterable
 from typing import TypeVar
 
-from msgspec import Struct, structs
+from msgspec import Struct, field, structs
 
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import Ballot, Confirm
 from consensus._chain import Member
 from consensus._envelope import Event, short_hash
 from gossip import _hops
 from gossip._router import Router
-from gossip._state import Station
+from gossip._state import NodeState
 from node._base.text import counted
 from node._core import journal, names
 from node._core.journal import Journal
-from node._core.signing import Author
+from node._core.signing import Signer
 
 CONFIRM_FROM_SEVERITY = 2
 
@@ -26,7 +26,7 @@ _ANSWERS = {None: "confirmed", "safe": "confirmed, and is safe", "help": "confir
 _CLOSINGS = {"cancelled": journal.CANCEL, "resolved": journal.STOP}
 
 
-class Mark(Struct, frozen=True):
+class AlertRecord(Struct, frozen=True):
     """What this node has done about one alert. Committed with the events, so a restart repeats nothing."""
 
     seq: int
@@ -34,7 +34,8 @@ class Mark(Struct, frozen=True):
     status: str = ""
     level: int = 0
     wording: bytes = b""
-    meant: bool = False
+    is_recipient: bool = field(default=False, name="meant")
+    """Whether the alert is meant for anyone on this node."""
     sounded: int | None = None
     """The level last announced to the people here; 0 once it has closed."""
     muted: bool = False
@@ -48,146 +49,148 @@ class Mark(Struct, frozen=True):
 
 
 class AlertAgent:
-    def __init__(self, station: Station, router: Router, author: Author, journal: Journal) -> None:
-        self._station, self._router, self._author, self._journal = station, router, author, journal
+    def __init__(self, state: NodeState, router: Router, signer: Signer, journal: Journal) -> None:
+        self._state, self._router, self._signer, self._journal = state, router, signer, journal
 
-    def mark(self, alert: bytes) -> Mark | None:
-        return self._station.records.get("alert", alert, Mark)
+    def record(self, alert: bytes) -> AlertRecord | None:
+        return self._state.records.get("alert", alert, AlertRecord)
 
-    def save(self, alert: bytes, mark: Mark) -> None:
-        records = self._station.records
-        records.put("alert", alert, mark)
+    def save(self, alert: bytes, record: AlertRecord) -> None:
+        records = self._state.records
+        records.put("alert", alert, record)
         # From when its age is counted for pruning.
-        if not mark.level or mark.muted:
+        if not record.level or record.muted:
             records.put("ended", alert, self._journal.last)
 
-    def reached_here(self, verdict: Verdict, among: Iterable[bytes] | None = None) -> list[Member]:
+    def reached_here(self, alert_state: AlertState, among: Iterable[bytes] | None = None) -> list[Member]:
         """The entities on this node, or those of them `among` some, whom the alert is meant for."""
-        station, body = self._station, verdict.report.body
-        feds = tuple(_hops.reach(station, verdict).circles)
+        state, body = self._state, alert_state.report.body
+        feds = tuple(_hops.reach(state, alert_state).circles)
 
-        def find(local: Iterable[bytes] = self._author.signers) -> list[Member]:
-            audiences = [station.ledger.registry(fed).roster.audience(body) for fed in feds]
+        def find(local: Iterable[bytes] = self._signer.keys) -> list[Member]:
+            audiences = [state.ledger.trust_log(fed).membership.audience(body) for fed in feds]
             everyone = feds and body.scope in ("federated", "open")
             keys = (key for key in local if everyone or any(key in one for one in audiences))
-            return [member for key in keys if (member := station.fellow(key))]
+            return [member for key in keys if (member := state.find_member(key))]
 
         if among is not None:
             return find(among)
-        return station.remembered(("reached", feds, body.scope, body.zone, body.home), find)
+        return state.cached(("reached", feds, body.scope, body.zone, body.home), find)
 
-    def status(self, verdict: Verdict) -> str:
-        if verdict.cause.status != "triggered":
-            return verdict.cause.status
-        raisers = {(report.raiser.principal or report.raiser).key for report in verdict.live}
-        heard = any(member.key not in raisers for _, member in self._station.ledger.confirmers(verdict))
+    def status(self, alert_state: AlertState) -> str:
+        if alert_state.winning_claim.status != "triggered":
+            return alert_state.winning_claim.status
+        raisers = {(report.raiser.principal or report.raiser).key for report in alert_state.live}
+        heard = any(member.key not in raisers for _, member in self._state.ledger.confirmers(alert_state))
         return "ongoing" if heard else "triggered"
 
-    def review(self, alert: bytes, verdict: Verdict) -> None:
-        before = self.mark(alert)
-        mark = before or Mark(self._journal.last + 1)
-        report, level = verdict.report, verdict.cause.level
-        here = self.reached_here(verdict)
+    def review(self, alert: bytes, alert_state: AlertState) -> None:
+        before = self.record(alert)
+        record = before or AlertRecord(self._journal.last + 1)
+        report, level = alert_state.report, alert_state.winning_claim.level
+        here = self.reached_here(alert_state)
         # An order belongs in the audit trail even if it leaves the severity as it was.
-        orders = sum(claim.kind == "order" for claim in verdict.claims)
-        mark = structs.replace(
-            mark,
-            status=self.status(verdict),
+        orders = sum(claim.kind == "order" for claim in alert_state.claims)
+        record = structs.replace(
+            record,
+            status=self.status(alert_state),
             level=level,
             wording=short_hash(
-                report.body.message, report.body.details, report.restored, len(verdict.reports), orders
+                report.body.message, report.body.details, report.restored, len(alert_state.reports), orders
             ),
-            meant=bool(here or mark.called)
-            or _hops.began_here(self._station, verdict)
-            or (mark.meant and not level),
+            is_recipient=bool(here or record.called)
+            or _hops.began_here(self._state, alert_state)
+            or (record.is_recipient and not level),
         )
         last = self._journal.last
-        self._record_change(alert, verdict, before, mark)
+        self._record_change(alert, alert_state, before, record)
         if self._journal.last != last:
-            mark = structs.replace(mark, changed=self._journal.last)
-        if mark.meant:
-            if level > (mark.sounded or 0) and not mark.muted:
-                mark = structs.replace(mark, alarmed=self._journal.last + 1)
-                self._sound(alert, verdict, mark, here)
-            mark = structs.replace(mark, sounded=level if level or mark.sounded is not None else None)
-        if mark != before:
-            self.save(alert, mark)
+            record = structs.replace(record, changed=self._journal.last)
+        if record.is_recipient:
+            if level > (record.sounded or 0) and not record.muted:
+                record = structs.replace(record, alarmed=self._journal.last + 1)
+                self._sound(alert, alert_state, record, here)
+            record = structs.replace(record, sounded=level if level or record.sounded is not None else None)
+        if record != before:
+            self.save(alert, record)
 
-    def _record_change(self, alert: bytes, verdict: Verdict, before: Mark | None, mark: Mark) -> None:
-        report, cause, write = verdict.report, verdict.cause, self._journal.write
+    def _record_change(
+        self, alert: bytes, alert_state: AlertState, before: AlertRecord | None, record: AlertRecord
+    ) -> None:
+        report, cause, write = alert_state.report, alert_state.winning_claim, self._journal.write
         body = report.body
         if before is None:
             text = f"{body.type} in {body.zone_name}, severity {body.severity}: {body.message}"
             write(journal.START, self._label(report.raiser), text, alert, event=report.event.id.hex())
-            for event in self._station.ledger.case(alert).confirms:
-                self.heard(event, verdict)
+            for event in self._state.ledger.alert_events(alert).confirms:
+                self.heard(event, alert_state)
             if cause.kind == "raise":
                 return
-        elif (before.status, before.level, before.wording) == (mark.status, mark.level, mark.wording):
+        elif (before.status, before.level, before.wording) == (record.status, record.level, record.wording):
             return
-        text = f"{mark.status}, severity {cause.severity}" + (", restored" if report.restored else "")
-        name = _CLOSINGS.get(mark.status, journal.UPDATE) if not before or before.level else journal.UPDATE
-        facts = {"status": mark.status, "severity": cause.severity, "event": cause.step.event.id.hex()}
+        text = f"{record.status}, severity {cause.severity}" + (", restored" if report.restored else "")
+        name = _CLOSINGS.get(record.status, journal.UPDATE) if not before or before.level else journal.UPDATE
+        facts = {"status": record.status, "severity": cause.severity, "event": cause.step.event.id.hex()}
         write(name, self._label(cause.signer), f"{text}, as set by {SET_BY[cause.kind]}", alert, **facts)
 
-    def alarm(self, verdict: Verdict, reason: str, why: str) -> None:
-        report = verdict.report
+    def alarm(self, alert_state: AlertState, reason: str, why: str) -> None:
+        report = alert_state.report
         body, raiser = report.body, self._label(report.raiser)
-        what = f"{body.type} in {body.zone_name}, severity {verdict.cause.level}: {body.message}"
+        what = f"{body.type} in {body.zone_name}, severity {alert_state.winning_claim.level}: {body.message}"
         self._journal.write(
             journal.ALARM,
             raiser,
             f"{'DRILL: ' * body.drill}{why}: {what}",
             report.event.alert,
             reason=reason,
-            severity=verdict.cause.level,
+            severity=alert_state.winning_claim.level,
             type=body.type,
             zone=body.zone_name,
             message=body.message,
             drill=body.drill,
-            verified=names.is_verified(names.standing_of(self._station, verdict, report)),
+            verified=names.is_verified(names.standing_of(self._state, alert_state, report)),
         )
 
-    def _sound(self, alert: bytes, verdict: Verdict, mark: Mark, here: list[Member]) -> None:
-        reason = "raised" if mark.sounded is None else "escalated" if mark.sounded else "reopened"
-        self.alarm(verdict, reason, reason)
-        done = {member.key for _, member in self._station.ledger.confirmers(verdict)}
-        done.update(one.raiser.key for one in verdict.live)
+    def _sound(self, alert: bytes, alert_state: AlertState, record: AlertRecord, here: list[Member]) -> None:
+        reason = "raised" if record.sounded is None else "escalated" if record.sounded else "reopened"
+        self.alarm(alert_state, reason, reason)
+        done = {member.key for _, member in self._state.ledger.confirmers(alert_state)}
+        done.update(one.raiser.key for one in alert_state.live)
         asked = [self._label(member) for member in here if member.is_person and member.key not in done]
-        if asked and mark.level >= CONFIRM_FROM_SEVERITY:
+        if asked and record.level >= CONFIRM_FROM_SEVERITY:
             self._journal.write(
-                journal.ASK, self._station.name, f"asked {', '.join(asked)}", alert, people=asked
+                journal.ASK, self._state.name, f"asked {', '.join(asked)}", alert, people=asked
             )
 
-    def heard(self, event: Event, verdict: Verdict) -> None:
+    def heard(self, event: Event, alert_state: AlertState) -> None:
         """Notes a confirmation or a ballot. Costs the same however many have come before it."""
-        station = self._station
-        if event.kind == "confirm" and (member := station.ledger.confirmer(event, verdict)):
+        state = self._state
+        if event.kind == "confirm" and (member := state.ledger.confirmer(event, alert_state)):
             answer = event.body.answer if isinstance(event.body, Confirm) else None
             facts = {"event": event.id.hex()} | ({"answer": answer} if answer else {})
             self._journal.write(journal.CONFIRM, self._label(member), _ANSWERS[answer], event.alert, **facts)
-        elif (step := verdict.steps.get(event.id)) and isinstance(step.body, Ballot):
-            for cast in verdict.casts[step.round]:
+        elif (step := alert_state.steps.get(event.id)) and isinstance(step.body, Ballot):
+            for cast in alert_state.casts[step.round]:
                 if cast.event is event:
                     text = f"voted {cast.choice} in round {step.round}"
                     ballot = {"event": event.id.hex(), "choice": cast.choice}
                     self._journal.write("tocsin.ballot", self._label(cast.voter), text, event.alert, **ballot)
 
     def note_traffic(self) -> None:
-        station, router, write = self._station, self._router, self._journal.write
+        state, router, write = self._state, self._router, self._journal.write
         for alert, link in _drain(router.relayed):
-            mark = self.mark(alert)
-            if mark is not None and link.peer not in mark.relayed:
-                self.save(alert, structs.replace(mark, relayed=(*mark.relayed[-255:], link.peer)))
-                name = names.node_label(station, link.peer)
-                write(journal.FORWARD, station.name, f"relayed to {name}", alert, to=name)
+            record = self.record(alert)
+            if record is not None and link.peer not in record.relayed:
+                self.save(alert, structs.replace(record, relayed=(*record.relayed[-255:], link.peer)))
+                name = names.node_label(state, link.peer)
+                write(journal.FORWARD, state.name, f"relayed to {name}", alert, to=name)
         for alert, asked in _drain(router.receipts.poked):
-            write(journal.POKE, station.name, f"poked {counted(asked, 'neighbour')}", alert)
+            write(journal.POKE, state.name, f"poked {counted(asked, 'neighbour')}", alert)
         for alert, node in _drain(router.receipts.answered):
-            write(journal.REPLY, names.node_label(station, node), "is present and has stored it", alert)
+            write(journal.REPLY, names.node_label(state, node), "is present and has stored it", alert)
 
     def _label(self, member: Member) -> str:
-        return names.label(self._station, member)
+        return names.label(self._state, member)
 
 
 def _drain(items: list[T]) -> Iterable[T]:

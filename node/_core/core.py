@@ -12,21 +12,21 @@ from functools import partial
 
 from nacl.signing import SigningKey
 
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._envelope import NO_ALERT, Event
 from gossip._dialler import Dialler
 from gossip._receipts import gathering
-from gossip._records import Archive
+from gossip._records import StoreReader
 from gossip._router import Router
-from gossip._state import Arrival, Checks, Station
-from gossip._timers import World
+from gossip._state import Arrival, Codec, NodeState
+from gossip._timers import Clock
 from node._core.alert_agent import AlertAgent
 from node._core.enrolment_agent import EnrolmentAgent
 from node._core.journal import Entry, Journal
 from node._core.monitor_agent import MonitorAgent
 from node._core.reporting import tell_contact
 from node._core.retention_agent import RetentionAgent
-from node._core.signing import Author
+from node._core.signing import Signer
 from node._core.upkeep_agent import UpkeepAgent
 from node._core.vote_agent import VoteAgent
 from node._response.agent import ResponseAgent
@@ -52,34 +52,34 @@ class Batch:
 class Core:
     def __init__(
         self,
-        signer: SigningKey,
-        archive: Archive,
-        world: World,
-        checks: Checks | None = None,
+        signing_key: SigningKey,
+        store: StoreReader,
+        clock: Clock,
+        codec: Codec | None = None,
         *,
         supervised: bool = False,
     ) -> None:
         """Unless `supervised`, a fault in an agent is raised, as tests and the simulator want."""
         self._supervised = supervised
-        station = self.station = Station(signer, archive, world, checks or Checks())
-        router = self.router = Router(station)
-        author = self.author = Author(station)
-        journal = self.journal = Journal(world, archive.last_entry())
-        self.dialler = Dialler(station)
-        self.alerts = AlertAgent(station, router, author, journal)
-        self.votes = VoteAgent(station, author, self.revisit)
-        self.response = ResponseAgent(station, author, journal, self.alerts, self.revisit)
-        self.upkeep = UpkeepAgent(station, author, journal)
-        self.enrolment = EnrolmentAgent(station, router, author, journal)
-        self.monitor = MonitorAgent(station, router, journal, partial(tell_contact, station, author))
-        self.retention = RetentionAgent(station, journal, self.revisit)
+        state = self.state = NodeState(signing_key, store, clock, codec or Codec())
+        router = self.router = Router(state)
+        signer = self.signer = Signer(state)
+        journal = self.journal = Journal(clock, store.last_entry())
+        self.dialler = Dialler(state)
+        self.alerts = AlertAgent(state, router, signer, journal)
+        self.votes = VoteAgent(state, signer, self.revisit)
+        self.response = ResponseAgent(state, signer, journal, self.alerts, self.revisit)
+        self.upkeep = UpkeepAgent(state, signer, journal)
+        self.enrolment = EnrolmentAgent(state, router, signer, journal)
+        self.monitor = MonitorAgent(state, router, journal, partial(tell_contact, state, signer))
+        self.retention = RetentionAgent(state, journal, self.revisit)
         # Alerts that are active, under a vote, or holding events that could yet count. Only these are
         # judged again at start-up and when trust changes.
-        self._watched = dict.fromkeys(station.records.scan("watch", bool))
+        self._watched = dict.fromkeys(state.records.scan("watch", bool))
         self._stale: dict[bytes, None] = {}
         self._version = -1
-        self._revoked = {fed: self._revoked_in(fed) for fed in station.ledger.registries}
-        self._keys = set(station.ledger.keyring.secrets)
+        self._revoked = {fed: self._revoked_in(fed) for fed in state.ledger.trust_logs}
+        self._keys = set(state.ledger.keyring.secrets)
         self._unreleased: list[Arrival] = []
         self._to_spread: dict[bytes, None] = {}
         self._to_acknowledge: dict[bytes, None] = {}
@@ -108,23 +108,23 @@ class Core:
     def outgoing(self, peer: bytes) -> bytes:
         data = self.router.outgoing(peer)
         if self.router.relayed:
-            self.station.timers.after(gathering(self.station), "traffic", self.alerts.note_traffic)
+            self.state.timers.after(gathering(self.state), "traffic", self.alerts.note_traffic)
         return data
 
     def settle(self) -> None:
         """Runs the timers that are due, and lets the agents answer all that has happened."""
-        station = self.station
-        while action := station.timers.next_due():
+        state = self.state
+        while action := state.timers.next_due():
             with self._agent("timer"):
                 action()
         if self.router.receipts.answered or self.router.receipts.poked:
             with self._agent("alert"):
                 self.alerts.note_traffic()
-        self._stale |= self.router.parcels.shortened
-        self.router.parcels.shortened.clear()
-        ledger = station.ledger
-        while station.arrivals or self._stale or ledger.touched or self._version != ledger.version:
-            arrivals, station.arrivals = station.arrivals, []
+        self._stale |= self.router.forwarder.shortened
+        self.router.forwarder.shortened.clear()
+        ledger = state.ledger
+        while state.arrivals or self._stale or ledger.touched or self._version != ledger.version:
+            arrivals, state.arrivals = state.arrivals, []
             self._unreleased += arrivals
             touched, ledger.touched = ledger.touched, {}
             for fed in touched:
@@ -138,10 +138,10 @@ class Core:
 
     def _revoked_in(self, fed: bytes) -> tuple[set[bytes], set[bytes]]:
         """The ids of the standing revocations, and the keys that they touch."""
-        registry = self.station.ledger.registry(fed)
-        if not registry.revokes:
+        trust_log = self.state.ledger.trust_log(fed)
+        if not trust_log.revokes:
             return set(), set()
-        trust = registry.trust
+        trust = trust_log.trust
         keys = {key for key, grants in trust.grants_by_key.items() if any(map(trust.revoked, grants))}
         return {one.event.id for one in trust.revocations}, keys
 
@@ -150,33 +150,31 @@ class Core:
         then, now = self._revoked.get(fed, (set(), set())), self._revoked_in(fed)
         if now != then:
             self._revoked[fed] = now
-            signed = [event for event, _ in self.station.archive.signed_by(fed, now[1] | then[1])]
-            self._stale |= dict.fromkeys(event.alert for event in (*signed, *self.station.unsaved))
+            signed = [event for event, _ in self.state.store.signed_by(fed, now[1] | then[1])]
+            self._stale |= dict.fromkeys(event.alert for event in (*signed, *self.state.unsaved))
 
     def _trust_changed(self) -> None:
-        station = self.station
+        state = self.state
         self._stale |= self._watched
-        for name in sorted(station.ledger.keyring.secrets.keys() - self._keys):
+        for name in sorted(state.ledger.keyring.secrets.keys() - self._keys):
             self._keys.add(name)
-            self._stale |= dict.fromkeys(
-                key[len(name) :] for key in station.records.scan("unread", bool, name)
-            )
+            self._stale |= dict.fromkeys(key[len(name) :] for key in state.records.scan("unread", bool, name))
         with self._agent("upkeep"):
             self.upkeep.run()
 
     def _digest(self, events: list[Event]) -> None:
-        station, known = self.station, set()
+        state, known = self.state, set()
         for event in events:
             if event.alert == NO_ALERT:
                 with self._agent("upkeep"):
                     self.upkeep.note(event)
                 continue
-            if event.sealed and event.sealed.key not in station.ledger.keyring.secrets:
-                station.records.put("unread", event.sealed.key + event.alert, True)
-            mark = self.alerts.mark(event.alert)
-            if mark is not None:
+            if event.sealed and event.sealed.key not in state.ledger.keyring.secrets:
+                state.records.put("unread", event.sealed.key + event.alert, True)
+            record = self.alerts.record(event.alert)
+            if record is not None:
                 known.add(event.alert)
-            if event.kind != "confirm" or mark is None or mark.status == "triggered":
+            if event.kind != "confirm" or record is None or record.status == "triggered":
                 self._stale[event.alert] = None
         stale, self._stale = self._stale, {}
         stale.pop(NO_ALERT, None)
@@ -191,37 +189,39 @@ class Core:
 
     def _hear(self, event: Event) -> None:
         with self._agent("alert"):
-            if verdict := self.station.ledger.verdict(event.alert):
-                self.alerts.heard(event, verdict)
+            if alert_state := self.state.ledger.alert_state(event.alert):
+                self.alerts.heard(event, alert_state)
 
     def _review(self, alert: bytes) -> None:
-        station = self.station
+        state = self.state
         self._to_spread[alert] = None
-        verdict: Verdict | None = None
+        alert_state: AlertState | None = None
         watch = True
         with self._agent("alert"):
-            verdict = station.ledger.verdict(alert)
-            if verdict is None:
-                watch = station.ledger.home(alert) is not None
+            alert_state = state.ledger.alert_state(alert)
+            if alert_state is None:
+                watch = state.ledger.home(alert) is not None
             else:
                 since = self.journal.last
-                self.alerts.review(alert, verdict)
+                self.alerts.review(alert, alert_state)
                 with self._agent("vote"):
-                    watch = self.votes.review(alert, verdict) or verdict.active or not verdict.settled
+                    watch = (
+                        self.votes.review(alert, alert_state) or alert_state.active or not alert_state.settled
+                    )
                 with self._agent("response"):
-                    self.response.review(alert, verdict, since)
-        if verdict is not None and verdict.active:
-            station.active[alert] = None
+                    self.response.review(alert, alert_state, since)
+        if alert_state is not None and alert_state.active:
+            state.active[alert] = None
         else:
-            station.active.pop(alert, None)
-        if verdict is None or verdict.active:
+            state.active.pop(alert, None)
+        if alert_state is None or alert_state.active:
             self._to_acknowledge[alert] = None
         if watch and alert not in self._watched:
             self._watched[alert] = None
-            station.records.put("watch", alert, True)
+            state.records.put("watch", alert, True)
         elif not watch and alert in self._watched:
             del self._watched[alert]
-            station.records.delete("watch", alert)
+            state.records.delete("watch", alert)
         if not watch:
             self.votes.forget(alert)
 
@@ -232,15 +232,15 @@ class Core:
             self.router.release(arrivals, alerts)
 
     def batch(self) -> Batch:
-        station = self.station
-        changes = (station.unsaved, station.records.pending, self.journal.unsaved)
-        return Batch(*changes, station.world.wall(), self.retention.pruned, self.retention.journal_through)
+        state = self.state
+        changes = (state.unsaved, state.records.pending, self.journal.unsaved)
+        return Batch(*changes, state.clock.wall(), self.retention.pruned, self.retention.journal_through)
 
     def committed(self) -> None:
-        station = self.station
-        station.unsaved, station.records.pending, self.journal.unsaved = [], {}, []
+        state = self.state
+        state.unsaved, state.records.pending, self.journal.unsaved = [], {}, []
         self.router.receipts.forget(self.retention.pruned)
         self.retention.pruned, self.retention.journal_through = [], 0
         self.router.receipts.stored(self._to_acknowledge)
         self._to_acknowledge.clear()
-        station.ledger.release(self._watched.__contains__)
+        state.ledger.release(self._watched.__contains__)

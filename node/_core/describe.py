@@ -1,17 +1,17 @@
 """Trust and zone events in words, for the audit trail."""
 
-from consensus._bodies import Admission, Device, Grant, Leave, Revoke, Seat, Zone
+from consensus._bodies import Admission, Device, Grant, Leave, Revoke, Zone, ZoneMembership
 from consensus._envelope import Event
-from consensus._trust_log import Registry
+from consensus._trust_log import TrustLog
 
 
-def describe(registry: Registry, event: Event) -> str:
+def describe(trust_log: TrustLog, event: Event) -> str:
     def who(key: bytes) -> str:
-        grants = registry.trust.grants_by_key.get(key)
-        return registry.trust.label(grants[0]) if grants else f"#{key[:4].hex()}"
+        grants = trust_log.trust.grants_by_key.get(key)
+        return trust_log.trust.label(grants[0]) if grants else f"#{key[:4].hex()}"
 
     def where(name: bytes) -> str:
-        zone = registry.roster.zones.get(name)
+        zone = trust_log.membership.zones.get(name)
         return f"the zone {zone.terms.name}" if zone and zone.terms.listed else "a zone"
 
     match event.body:
@@ -27,7 +27,7 @@ def describe(registry: Registry, event: Event) -> str:
             text = "left the federation"
         case Zone() as zone:
             text = f"created the zone {zone.name}" if zone.listed else "created a zone"
-        case Seat() as seat:
+        case ZoneMembership() as seat:
             text = f"{'joined' if seat.joined else 'left'} {where(seat.zone)}"
         case Admission(admitted=True) as admission:
             text = f"admitted {who(admission.member)} to {where(admission.zone)}"
@@ -35,7 +35,7 @@ def describe(registry: Registry, event: Event) -> str:
             text = f"removed {who(admission.member)} from {where(admission.zone)}"
         case _:
             text = "changed the voting policy"
-    void = registry.trust.authority(event) is None or (
-        event.kind == "grant" and event.id not in registry.grants
+    void = trust_log.trust.authority(event) is None or (
+        event.kind == "grant" and event.id not in trust_log.grants
     )
     return text + " (not in force when stored)" * void

@@ -11,12 +11,12 @@ from consensus._chain import Member, refusal
 from consensus._envelope import Event
 from gossip._frames import MAX_FEDERATIONS, Enrol, Refuse, Welcome
 from gossip._router import Router
-from gossip._state import Link, Station
+from gossip._state import Link, NodeState
 from node._base import qr_codes
 from node._base.errors import Forbidden, Refusal
 from node._core import journal
 from node._core.journal import Journal
-from node._core.signing import Author
+from node._core.signing import Signer
 
 ASKINGS = 9
 
@@ -49,8 +49,8 @@ def ticket_key(secret: bytes) -> bytes:
 
 
 class EnrolmentAgent:
-    def __init__(self, station: Station, router: Router, author: Author, journal: Journal) -> None:
-        self._station, self._router, self._author, self._journal = station, router, author, journal
+    def __init__(self, state: NodeState, router: Router, signer: Signer, journal: Journal) -> None:
+        self._state, self._router, self._signer, self._journal = state, router, signer, journal
         self._deadlines: dict[bytes, float] = {}
         self._asking: dict[bytes, qr_codes.Invitation] = {}
         self.refusals: dict[bytes, str | None] = {}
@@ -58,29 +58,29 @@ class EnrolmentAgent:
         router.handlers.update({Enrol: self._on_enrol, Welcome: self._on_welcome, Refuse: self._on_refuse})
 
     def invite(self, fed: bytes, rights: Rights, seconds: int) -> bytes:
-        station = self._station
-        secret = station.world.random(16)
-        station.records.put("ticket", ticket_key(secret), Ticket(fed, rights, station.world.wall(), seconds))
-        self._deadlines[ticket_key(secret)] = station.world.now() + seconds
+        state = self._state
+        secret = state.clock.random(16)
+        state.records.put("ticket", ticket_key(secret), Ticket(fed, rights, state.clock.wall(), seconds))
+        self._deadlines[ticket_key(secret)] = state.clock.now() + seconds
         return secret
 
     def expired(self, key: bytes, ticket: Ticket) -> bool:
         """Only the inviter's clock is asked, and its wall clock only after a restart."""
-        world = self._station.world
+        clock = self._state.clock
         if key in self._deadlines:
-            return world.now() > self._deadlines[key]
-        return not 0 <= world.wall() - ticket.made <= ticket.seconds * 1000
+            return clock.now() > self._deadlines[key]
+        return not 0 <= clock.wall() - ticket.made <= ticket.seconds * 1000
 
     def check_name(self, fed: bytes, name: str, key: bytes | None = None) -> None:
         if fault := _names.fault(name):
             raise Refusal(f"{name!r} cannot be used: {fault}.")
-        trust = self._station.ledger.registry(fed).trust
+        trust = self._state.ledger.trust_log(fed).trust
         namesakes = trust.namesakes.get(_names.skeleton(name), [])
         if namesakes and not any(other.key == key for other in namesakes):
             other = namesakes[0].terms.name
             how = (
                 "is taken"
-                if _names.fold(other) == _names.fold(name)
+                if _names.normalise(other) == _names.normalise(name)
                 else f"looks like {other}, which is taken"
             )
             raise Refusal(f"The name {name} {how} in this federation; choose another with --name.")
@@ -88,47 +88,47 @@ class EnrolmentAgent:
     def admit(
         self, fed: bytes, rights: Rights, key: bytes, name: str, entity: EntityKind, *, small: bool = False
     ) -> Member:
-        station = self._station
-        registry = station.ledger.registry(fed)
+        state = self._state
+        trust_log = state.ledger.trust_log(fed)
         terms = rights.grant(key, key, name, entity)
-        me = self._author.standing(station.key, fed)
+        me = self._signer.standing(state.key, fed)
         if why := refusal(me, terms):
             raise Forbidden(f"The grant cannot be made: {why}.")
-        if registry.trust.revocations.hitting(Member(me.event, terms, me, me.level + 1)):
+        if trust_log.trust.revocations.hitting(Member(me.event, terms, me, me.level + 1)):
             raise Forbidden("That node's key has been revoked; it needs a new home folder to join again.")
         self.check_name(fed, name, key)
-        event = self._author.issue(station.key, terms, fed, refs=() if small else None)
+        event = self._signer.issue(state.key, terms, fed, refs=() if small else None)
         self._note(name, key)
-        return registry.grants[event.id]
+        return trust_log.grants[event.id]
 
     def _note(self, name: str, other: bytes) -> None:
-        number = qr_codes.safety_number(self._station.key, other)
+        number = qr_codes.safety_number(self._state.key, other)
         self._journal.write(
             journal.ENROLLED, name, f"enrolled with {name}; safety number {number}", safety_number=number
         )
 
     def _redeem(self, peer: bytes, request: Enrol) -> list[Event]:
-        station, key = self._station, ticket_key(request.secret)
-        ticket = station.records.get("ticket", key, Ticket)
+        state, key = self._state, ticket_key(request.secret)
+        ticket = state.records.get("ticket", key, Ticket)
         if ticket is None:
             raise Refusal("The inviter does not know this invitation; ask for a new one.")
-        registry = station.ledger.registry(ticket.fed)
+        trust_log = state.ledger.trust_log(ticket.fed)
         # The same node may ask again: its welcome may have been lost.
-        member = registry.trust.members.get(peer) if ticket.used_by == peer else None
+        member = trust_log.trust.members.get(peer) if ticket.used_by == peer else None
         if member is None:
             if ticket.used_by is not None:
                 raise Refusal("This invitation has already been used; ask for a new one.")
             if self.expired(key, ticket):
                 raise Refusal("This invitation has expired; ask for a new one.")
             member = self.admit(ticket.fed, ticket.rights, peer, request.name, request.entity)
-            station.records.put("ticket", key, structs.replace(ticket, used_by=peer))
-        return registry.proof(member)
+            state.records.put("ticket", key, structs.replace(ticket, used_by=peer))
+        return trust_log.proof(member)
 
     def _on_enrol(self, link: Link, request: Enrol) -> None:
         try:
             link.send(Welcome(tuple(event.raw for event in self._redeem(link.peer, request))))
         except Refusal as why:
-            self._station.dropped["enrolment"] += 1
+            self._state.dropped["enrolment"] += 1
             link.send(Refuse(str(why)[:300]))
 
     def ask(self, code: qr_codes.Invitation, name: str, entity: EntityKind) -> None:
@@ -140,15 +140,15 @@ class EnrolmentAgent:
     def _send(self, code: qr_codes.Invitation, request: Enrol, times: int) -> None:
         """Again until it is answered: a link that both ends dialled at once is replaced."""
         if times and self._asking.get(code.node) is code:
-            if link := self._station.links.get(code.node):
+            if link := self._state.links.get(code.node):
                 link.send(request)
-            self._station.timers.after(1.0, ("enrol", request), partial(self._send, code, request, times - 1))
+            self._state.timers.after(1.0, ("enrol", request), partial(self._send, code, request, times - 1))
 
     def check_room(self, fed: bytes) -> None:
-        joined = self._station.ledger.joined
+        joined = self._state.ledger.joined
         if fed not in joined and len(joined) >= MAX_FEDERATIONS:
-            joined = list(dict.fromkeys((joined[0], *self._station.federations())))
-            self._station.set_joined(joined)
+            joined = list(dict.fromkeys((joined[0], *self._state.federations())))
+            self._state.set_joined(joined)
         if fed not in joined and len(joined) >= MAX_FEDERATIONS:
             raise Refusal(f"A node can be in at most {MAX_FEDERATIONS} federations; leave one first.")
 
@@ -166,20 +166,20 @@ class EnrolmentAgent:
 
     def join(self, code: qr_codes.Code, signed: tuple[bytes, ...], fed: bytes | None = None) -> bytes:
         """Takes up the grant that ends `signed`, and returns its federation."""
-        station = self._station
-        events = [event for event in station.parsed(signed) if station.genuine(event)]
+        state = self._state
+        events = [event for event in state.parsed(signed) if state.verify(event)]
         grant = events[-1] if events and len(events) == len(signed) else None
         if grant is None or not isinstance(grant.body, Grant) or grant.fed != (fed or grant.fed):
             raise Refusal(f"The grant from {code.name} is not valid.")
-        if grant.body.key != station.key:
+        if grant.body.key != state.key:
             raise Refusal(f"This grant is for another node, named {grant.body.name}.")
         self.check_room(grant.fed)
-        joined = station.ledger.joined
+        joined = state.ledger.joined
         if grant.fed not in joined:
-            if len(joined) == 1 and len(station.ledger.registry(joined[0]).trust.nodes) == 1:
-                station.records.put("node", b"moving-to", grant.fed)
-            station.set_joined([*joined, grant.fed])
-        station.add(grant)
-        self._router.membership.admit(None, events)
+            if len(joined) == 1 and len(state.ledger.trust_log(joined[0]).trust.nodes) == 1:
+                state.records.put("node", b"moving-to", grant.fed)
+            state.set_joined([*joined, grant.fed])
+        state.add(grant)
+        self._router.authenticator.admit(None, events)
         self._note(code.name, code.node)
         return grant.fed

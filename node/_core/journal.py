@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from gossip._timers import World
+from gossip._timers import Clock
 
 START = "ch.demp.alert.start"
 UPDATE = "ch.demp.alert.update"
@@ -60,11 +60,11 @@ class Entry(Struct, frozen=True):
 
 
 class Journal:
-    def __init__(self, world: World, last: int) -> None:
-        self._world = world
+    def __init__(self, clock: Clock, last: int) -> None:
+        self._clock = clock
         self.last = last
         self.unsaved: list[Entry] = []
 
     def write(self, name: str, actor: str, text: str, alert: bytes | None = None, /, **data: Any) -> None:
         self.last += 1
-        self.unsaved.append(Entry(self.last, self._world.wall(), name, alert, actor, text, data))
+        self.unsaved.append(Entry(self.last, self._clock.wall(), name, alert, actor, text, data))

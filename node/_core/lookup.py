@@ -9,15 +9,15 @@ import msgspec
 from msgspec import Struct
 
 from consensus import _names
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._chain import Member
 from node._base.errors import Forbidden, NotFound, Refusal
 from node._base.text import listed
 from node._base.toml import explain
 from node._core import names
-from node._core.alert_agent import Mark
+from node._core.alert_agent import AlertRecord
 from node._core.core import Core
-from node._core.signing import Place
+from node._core.signing import ZoneRef
 
 # Shorter than this, a word such as "cafe" or "b" is taken for a name and not for the start of a key.
 MIN_KEY_PREFIX = 6
@@ -37,15 +37,15 @@ def validated(fields: object, shape: type[T], *, strict: bool = True) -> T:
     try:
         return msgspec.convert(fields, shape, strict=strict)
     except msgspec.ValidationError as error:
-        place, cause = explain(error, shape)
+        zone_ref, cause = explain(error, shape)
         raise Refusal(
-            f"{f'The value of {place}' if place else 'The request'} is not valid: {cause}."
+            f"{f'The value of {zone_ref}' if zone_ref else 'The request'} is not valid: {cause}."
         ) from None
 
 
 def not_found(what: str, text: str, known: Iterable[str], otherwise: str) -> NotFound:
-    by_fold = {_names.fold(name): name for name in known}
-    nearest = difflib.get_close_matches(_names.fold(text), by_fold, n=1, cutoff=0)
+    by_fold = {_names.normalise(name): name for name in known}
+    nearest = difflib.get_close_matches(_names.normalise(text), by_fold, n=1, cutoff=0)
     return NotFound(
         f"There is no {what} {text}; " + (f"the nearest is {by_fold[nearest[0]]}." if nearest else otherwise)
     )
@@ -60,39 +60,43 @@ def _whole_key(text: str) -> bytes:
     return bytes.fromhex(text[1:]) if re.fullmatch(r"#[0-9a-f]{64}", text) else b""
 
 
-def alert(core: Core, text: str) -> Verdict:
-    records, prefix = core.station.records, text.strip().lower()
+def alert(core: Core, text: str) -> AlertState:
+    records, prefix = core.state.records, text.strip().lower()
     found: list[bytes] = []
     if re.fullmatch(r"[0-9a-f]{1,32}", prefix):
-        near = records.scan("alert", Mark, bytes.fromhex(prefix[: len(prefix) // 2 * 2]))
+        near = records.scan("alert", AlertRecord, bytes.fromhex(prefix[: len(prefix) // 2 * 2]))
         found = [name for name in near if _is_prefix(prefix, name, 1)]
         if len(found) > 1:
-            found = [name for name in found if near[name].meant] or found
+            found = [name for name in found if near[name].is_recipient] or found
     if len(found) > 1:
         raise Refusal(f"{text} could be any of the alerts {listed([name.hex()[:12] for name in found])}.")
-    if found and (verdict := core.station.ledger.verdict(found[0])):
-        return verdict
-    names = list(core.station.active) or list(records.scan("alert", Mark))
+    if found and (alert_state := core.state.ledger.alert_state(found[0])):
+        return alert_state
+    names = list(core.state.active) or list(records.scan("alert", AlertRecord))
     known = [
-        name.hex()[: max(8, len(prefix))] for name in names if (mark := core.alerts.mark(name)) and mark.meant
+        name.hex()[: max(8, len(prefix))]
+        for name in names
+        if (record := core.alerts.record(name)) and record.is_recipient
     ]
     raise not_found("alert", text, known, "this node has none.")
 
 
 def federation_name(core: Core, fed: bytes) -> str:
     """A federation goes by the name of its founder."""
-    founder = core.station.ledger.registry(fed).grants.get(fed)
+    founder = core.state.ledger.trust_log(fed).grants.get(fed)
     return founder.terms.name if founder else fed.hex()[:8]
 
 
 def federation(core: Core, text: str | None, among: list[bytes] | None = None) -> bytes:
-    feds = core.station.federations() if among is None else among
+    feds = core.state.federations() if among is None else among
     if not feds:
         raise Forbidden("This node has been revoked from every federation, even its own.")
     if text is None:
         return feds[-1]
     names = {fed: federation_name(core, fed) for fed in feds}
-    found = [fed for fed in feds if _names.fold(names[fed]) == _names.fold(text) or _is_prefix(text, fed)]
+    found = [
+        fed for fed in feds if _names.normalise(names[fed]) == _names.normalise(text) or _is_prefix(text, fed)
+    ]
     if len(found) > 1:
         raise Refusal(
             f"Several federations are named {text}; give an id: {listed([one.hex()[:8] for one in found])}."
@@ -107,10 +111,10 @@ def member(core: Core, text: str, among: Iterable[Member], what: str = "member")
     members = {one.key: one for one in among}
     if exact := members.get(_whole_key(text)):
         return exact
-    wanted, digits = _names.fold(text), text.rpartition("#")[2].strip()
-    named = [one for one in members.values() if _names.fold(one.terms.name) == wanted]
+    wanted, digits = _names.normalise(text), text.rpartition("#")[2].strip()
+    named = [one for one in members.values() if _names.normalise(one.terms.name) == wanted]
     found = (
-        [one for one in named if _names.fold(names.label(core.station, one)) == wanted]
+        [one for one in named if _names.normalise(names.label(core.state, one)) == wanted]
         or named
         or [one for key, one in members.items() if _is_prefix(digits, key)]
     )
@@ -127,7 +131,7 @@ def named_key(text: str, names: dict[bytes, str], what: str) -> bytes:
     found = [
         key
         for key, name in names.items()
-        if _names.fold(name) == _names.fold(text) or _is_prefix(digits, key)
+        if _names.normalise(name) == _names.normalise(text) or _is_prefix(digits, key)
     ]
     if len(found) > 1:
         raise Refusal(f"{text} could be any of {listed([_names.tagged(names[key], key) for key in found])}.")
@@ -137,17 +141,17 @@ def named_key(text: str, names: dict[bytes, str], what: str) -> bytes:
 
 
 def local(core: Core) -> list[Member]:
-    return [member for key in core.author.signers if (member := core.station.fellow(key))]
+    return [member for key in core.signer.keys if (member := core.state.find_member(key))]
 
 
 def actor(core: Core, text: str | None, *, passive: bool = False) -> Member:
     """Who acts: the node's owner unless another entity or device of this node is named."""
-    station = core.station
-    own = station.ledger.joined[0]
+    state = core.state
+    own = state.ledger.joined[0]
     # Revoked even from the federation that it founded, a node must still be able to answer that.
-    found = station.fellow(station.key) or station.ledger.registry(own).grants[own]
+    found = state.find_member(state.key) or state.ledger.trust_log(own).grants[own]
     if text is not None:
-        exact = station.fellow(key) if (key := _whole_key(text)) in core.author.signers else None
+        exact = state.find_member(key) if (key := _whole_key(text)) in core.signer.keys else None
         found = exact or member(core, text, local(core), "entity on this node named")
     if found.principal is None and not passive:
         raise Forbidden(f"{found.terms.name} is a passive device, which only reports.")
@@ -161,41 +165,49 @@ def entity(core: Core, text: str | None) -> Member:
     return found
 
 
-def zone_path(core: Core, place: Place) -> str:
-    return f"{names.node_label(core.station, place.zone.home)}/{place.zone.terms.name}"
+def zone_path(core: Core, zone_ref: ZoneRef) -> str:
+    return f"{names.node_label(core.state, zone_ref.zone.home)}/{zone_ref.zone.terms.name}"
 
 
-def visible_zones(core: Core) -> list[Place]:
-    ours = core.author.signers
+def visible_zones(core: Core) -> list[ZoneRef]:
+    ours = core.signer.keys
     return [
-        place
-        for place in core.author.places().values()
-        if (place.zone.terms.listed and not place.zone.void)
-        or place.zone.keeper in ours
-        or any(key in place.members for key in ours)
+        zone_ref
+        for zone_ref in core.signer.zone_refs().values()
+        if (zone_ref.zone.terms.listed and not zone_ref.zone.void)
+        or zone_ref.zone.keeper in ours
+        or any(key in zone_ref.members for key in ours)
     ]
 
 
-def zone(core: Core, text: str) -> Place:
-    return core.station.remembered(("zone", text), lambda: _zone(core, text))
+def zone(core: Core, text: str) -> ZoneRef:
+    return core.state.cached(("zone", text), lambda: _zone(core, text))
 
 
-def _zone(core: Core, text: str) -> Place:
-    if re.fullmatch(r"[0-9a-f]{32}", text) and (exact := core.author.places().get(bytes.fromhex(text))):
+def _zone(core: Core, text: str) -> ZoneRef:
+    if re.fullmatch(r"[0-9a-f]{32}", text) and (exact := core.signer.zone_refs().get(bytes.fromhex(text))):
         return exact
     visible = visible_zones(core)
     home, _, name = text.rpartition("/")
-    found = [place for place in visible if _names.fold(place.zone.terms.name) == _names.fold(name)]
+    found = [
+        zone_ref
+        for zone_ref in visible
+        if _names.normalise(zone_ref.zone.terms.name) == _names.normalise(name)
+    ]
     if home:
         found = [
-            one for one in found if _names.fold(zone_path(core, one).rpartition("/")[0]) == _names.fold(home)
+            one
+            for one in found
+            if _names.normalise(zone_path(core, one).rpartition("/")[0]) == _names.normalise(home)
         ]
-    found = found or [place for key, place in core.author.places().items() if _is_prefix(text, key)]
+    found = found or [zone_ref for key, zone_ref in core.signer.zone_refs().items() if _is_prefix(text, key)]
     if len(found) > 1:
-        paths = sorted(zone_path(core, place) for place in found)
-        choices = paths if len(set(paths)) == len(paths) else [place.zone.id.hex()[:8] for place in found]
+        paths = sorted(zone_path(core, zone_ref) for zone_ref in found)
+        choices = (
+            paths if len(set(paths)) == len(paths) else [zone_ref.zone.id.hex()[:8] for zone_ref in found]
+        )
         raise Refusal(f"Several zones are named {name}; say which: {listed(choices)}.")
     if not found:
-        known = (zone_path(core, place) if home else place.zone.terms.name for place in visible)
+        known = (zone_path(core, zone_ref) if home else zone_ref.zone.terms.name for zone_ref in visible)
         raise not_found("zone", text, known, "create one with `tocsin zone create`.")
     return found[0]

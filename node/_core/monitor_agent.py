@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable
 from functools import partial
 
-from gossip._probes import Survey
+from gossip._probes import ProbeRound
 from gossip._router import Router
-from gossip._state import Station
+from gossip._state import NodeState
 from node._base.errors import Refusal, first_cause
 from node._base.text import inert, listed
 from node._core import journal, names
@@ -25,18 +25,18 @@ log = logging.getLogger("tocsin.monitor")
 
 class MonitorAgent:
     def __init__(
-        self, station: Station, router: Router, journal: Journal, tell: Callable[[str, str | None], None]
+        self, state: NodeState, router: Router, journal: Journal, tell: Callable[[str, str | None], None]
     ) -> None:
-        self._station, self._router, self._journal, self._tell = station, router, journal, tell
-        self.problems = {key.decode(): text for key, text in station.records.scan("problem", str).items()}
+        self._state, self._router, self._journal, self._tell = state, router, journal, tell
+        self.problems = {key.decode(): text for key, text in state.records.scan("problem", str).items()}
         # Whatever reported these before the restart may be gone, and never say that they are over.
         self._inherited = set(self.problems)
-        station.timers.after(INHERITED_SECONDS, "inherited", self._forget_inherited)
+        state.timers.after(INHERITED_SECONDS, "inherited", self._forget_inherited)
         self._heard: dict[bytes, float] = {}
-        self._surveys: list[Survey] = []
+        self._rounds: list[ProbeRound] = []
         self._failures: dict[str, tuple[float, float]] = {}
         self.free_bytes: int | None = None
-        station.timers.after(CHECK_SECONDS, "monitor", self.check)
+        state.timers.after(CHECK_SECONDS, "monitor", self.check)
 
     def report(self, subject: str, text: str | None) -> None:
         """Says once that something is wrong, and once, with no text, that it is well again."""
@@ -45,14 +45,14 @@ class MonitorAgent:
             if text is not None:
                 self.problems[subject] = text
             return
-        station = self._station
+        state = self._state
         if text is None:
             line = f"no longer so: {self.problems.pop(subject)}"
-            station.records.delete("problem", subject.encode())
+            state.records.delete("problem", subject.encode())
         else:
             line = self.problems[subject] = text
-            station.records.put("problem", subject.encode(), text)
-        self._journal.write(journal.PROBLEM, station.name, line, subject=subject, over=text is None)
+            state.records.put("problem", subject.encode(), text)
+        self._journal.write(journal.PROBLEM, state.name, line, subject=subject, over=text is None)
         try:
             self._tell(subject, text)
         except Refusal as why:
@@ -64,7 +64,7 @@ class MonitorAgent:
 
     def failed(self, agent: str, error: BaseException, restart: Callable[[], None] | None = None) -> float:
         """Reports a crash, and returns the seconds after which the agent is, or should be, started again."""
-        now = self._station.world.now()
+        now = self._state.clock.now()
         last, delay = self._failures.get(agent, (now, 0.0))
         delay = (
             FIRST_RESTART
@@ -78,51 +78,49 @@ class MonitorAgent:
             log.error("The %s agent failed: %s", agent, inert(known))
         else:
             log.error("The %s agent failed", agent, exc_info=error)
-        text = f"the {agent} agent of {self._station.name} failed ({type(known).__name__}) and was restarted"
-        self._station.timers.after(0, ("failed", agent), partial(self.report, f"agent {agent}", text))
+        text = f"the {agent} agent of {self._state.name} failed ({type(known).__name__}) and was restarted"
+        self._state.timers.after(0, ("failed", agent), partial(self.report, f"agent {agent}", text))
         if restart is not None:
-            self._station.timers.after(delay, ("restart", agent), restart)
+            self._state.timers.after(delay, ("restart", agent), restart)
         return delay
 
     def check(self) -> None:
-        station = self._station
-        station.timers.after(CHECK_SECONDS, "monitor", self.check)
-        now = station.world.now()
+        state = self._state
+        state.timers.after(CHECK_SECONDS, "monitor", self.check)
+        now = state.clock.now()
         for subject in [one for one in self.problems if one.startswith("agent ")]:
             last, _ = self._failures.setdefault(subject.removeprefix("agent "), (now, 0.0))
             if now - last > 2 * LAST_RESTART:
                 self.report(subject, None)
         if self.free_bytes is not None:
             low = self.free_bytes < LOW_DISK_BYTES * (1.5 if "disk" in self.problems else 1)
-            self.report(
-                "disk", f"{station.name} has {self.free_bytes >> 20} MB of disk left" if low else None
-            )
-        skews = {key: answer.skew for survey in self._surveys for key, answer in survey.answers.items()}
-        skews |= {key: link.skew for key, link in station.links.items() if link.shared}
+            self.report("disk", f"{state.name} has {self.free_bytes >> 20} MB of disk left" if low else None)
+        skews = {
+            key: answer.skew for probe_round in self._rounds for key, answer in probe_round.answers.items()
+        }
+        skews |= {key: link.skew for key, link in state.links.items() if link.shared}
         self._heard |= dict.fromkeys(skews, now)
         if skews:
             wrong = sorted(
-                names.node_label(station, key) for key in skews if abs(skews[key]) > MAX_SKEW_SECONDS
+                names.node_label(state, key) for key in skews if abs(skews[key]) > MAX_SKEW_SECONDS
             )
-            text = (
-                f"the clock of {station.name} is over {MAX_SKEW_SECONDS:.0f} s from that of {listed(wrong)}"
-            )
+            text = f"the clock of {state.name} is over {MAX_SKEW_SECONDS:.0f} s from that of {listed(wrong)}"
             self.report("clock", text if wrong else None)
         self._check_silence(now)
 
     def _check_silence(self, now: float) -> None:
         """A probe visits every node, so only a node that has a contact to tell sends one."""
-        station = self._station
-        feds = station.federations() if station.settings.contact else []
-        nodes = {fed: station.ledger.registry(fed).trust.nodes.keys() - {station.key} for fed in feds}
-        self._surveys = [self._router.probes.start(fed) for fed in feds if nodes[fed] - station.links.keys()]
+        state = self._state
+        feds = state.federations() if state.settings.contact else []
+        nodes = {fed: state.ledger.trust_log(fed).trust.nodes.keys() - {state.key} for fed in feds}
+        self._rounds = [self._router.probes.start(fed) for fed in feds if nodes[fed] - state.links.keys()]
         watched = {f"silent {key.hex()}": key for keys in nodes.values() for key in sorted(keys)}
         for subject, key in watched.items():
             heard = self._heard.get(key) == now
             if now - self._heard.setdefault(key, now) >= SILENT_SECONDS:
                 self.report(
                     subject,
-                    f"{names.node_label(station, key)} has been silent for over {SILENT_SECONDS:.0f} s",
+                    f"{names.node_label(state, key)} has been silent for over {SILENT_SECONDS:.0f} s",
                 )
             elif heard:
                 self.report(subject, None)

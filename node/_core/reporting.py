@@ -4,12 +4,12 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from consensus._alert_state import Report, Verdict
+from consensus._alert_state import AlertState, Report
 from consensus._bodies import DEFAULT_HOPS, Hops, Message, Name, Position, Raise, Revise, Scope, Severity
 from consensus._envelope import Event, alert_id
-from gossip._state import Station
+from gossip._state import NodeState
 from node._base.errors import Refusal
-from node._core.signing import Author, Place
+from node._core.signing import Signer, ZoneRef
 
 TECHNICAL_SEVERITY = 2
 
@@ -26,14 +26,14 @@ class Draft(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     drill: bool = False
 
 
-def compose(station: Station, place: Place, draft: Draft) -> Raise:
+def compose(state: NodeState, zone_ref: ZoneRef, draft: Draft) -> Raise:
     if draft.hops is not None and draft.scope != "open":
         raise Refusal("A hop limit applies only to an alert of scope open.")
     return Raise(
-        nonce=station.world.random(16),
-        zone=place.zone.id,
-        zone_name=place.zone.terms.name,
-        home=place.zone.home,
+        nonce=state.clock.random(16),
+        zone=zone_ref.zone.id,
+        zone_name=zone_ref.zone.terms.name,
+        home=zone_ref.zone.home,
         type=draft.type.strip().lower() or draft.type,
         severity=draft.severity,
         scope=draft.scope,
@@ -48,43 +48,45 @@ def compose(station: Station, place: Place, draft: Draft) -> Raise:
     )
 
 
-def report(station: Station, author: Author, key: bytes, place: Place, draft: Draft) -> Event:
-    raiser = author.standing(key, place.fed)
-    registry = station.ledger.registry(place.fed)
-    body = compose(station, place, draft)
+def report(state: NodeState, signer: Signer, key: bytes, zone_ref: ZoneRef, draft: Draft) -> Event:
+    raiser = signer.standing(key, zone_ref.fed)
+    trust_log = state.ledger.trust_log(zone_ref.fed)
+    body = compose(state, zone_ref, draft)
     position = body.position or (raiser.device.position if raiser.device else None)
     body = structs.replace(
-        body, state=registry.heads(), voters=len(registry.roster.voters(body)), position=position
+        body, state=trust_log.heads(), voters=len(trust_log.membership.voters(body)), position=position
     )
-    sealed = place if place.zone.terms.sealed and body.scope == "zone" else None
-    return author.issue(key, body, place.fed, alert=alert_id(place.fed, key, body), sealed_for=sealed)
+    sealed = zone_ref if zone_ref.zone.terms.sealed and body.scope == "zone" else None
+    return signer.issue(key, body, zone_ref.fed, alert=alert_id(zone_ref.fed, key, body), sealed_for=sealed)
 
 
-def own_reports(verdict: Verdict, key: bytes) -> list[Report]:
-    return [one for one in verdict.live if one.raiser.key == key]
+def own_reports(alert_state: AlertState, key: bytes) -> list[Report]:
+    return [one for one in alert_state.live if one.raiser.key == key]
 
 
-def revise(author: Author, verdict: Verdict, own: Report, **changes: Any) -> None:
+def revise(signer: Signer, alert_state: AlertState, own: Report, **changes: Any) -> None:
     """Cites the raiser's own earlier words and nobody else's."""
     key = own.raiser.key
     earlier = [
         name
-        for name, step in verdict.steps.items()
+        for name, step in alert_state.steps.items()
         if step.event.author == key and step.event.kind != "raise"
     ]
-    author.follow_up(key, Revise(own.event.id, **changes), verdict, (own.event.id, *earlier[-64:]))
+    signer.follow_up(key, Revise(own.event.id, **changes), alert_state, (own.event.id, *earlier[-64:]))
 
 
-def tell_contact(station: Station, author: Author, subject: str, text: str | None) -> None:
+def tell_contact(state: NodeState, signer: Signer, subject: str, text: str | None) -> None:
     """Raises a technical alert in the contact's zone; with no text, notes on it that the fault is over."""
-    place = author.places().get(bytes.fromhex(station.settings.contact or ""))
-    if place is None:
+    zone_ref = signer.zone_refs().get(bytes.fromhex(state.settings.contact or ""))
+    if zone_ref is None:
         return
     # Every node that misses the same one reports the same occurrence.
-    source = subject if subject.startswith("silent ") else f"{station.key.hex()} {subject}"[:200]
+    source = subject if subject.startswith("silent ") else f"{state.key.hex()} {subject}"[:200]
     draft = Draft(message=text or "", type="technical", severity=TECHNICAL_SEVERITY, source=source)
     if text is not None:
-        report(station, author, station.key, place, draft)
-    elif verdict := station.ledger.verdict(alert_id(place.fed, station.key, compose(station, place, draft))):
-        for own in own_reports(verdict, station.key):
-            revise(author, verdict, own, restored=True)
+        report(state, signer, state.key, zone_ref, draft)
+    elif alert_state := state.ledger.alert_state(
+        alert_id(zone_ref.fed, state.key, compose(state, zone_ref, draft))
+    ):
+        for own in own_reports(alert_state, state.key):
+            revise(signer, alert_state, own, restored=True)

@@ -6,8 +6,8 @@ Age is counted in days on which the node ran, so a clock that jumps by decades a
 from collections.abc import Callable
 
 from gossip import _pruned
-from gossip._state import Station
-from node._core.alert_agent import Mark
+from gossip._state import NodeState
+from node._core.alert_agent import AlertRecord
 from node._core.journal import Journal
 
 DAY_MS = 23 * 3600 * 1000
@@ -17,55 +17,55 @@ ALERTS_AT_A_TIME = 100
 
 
 class RetentionAgent:
-    def __init__(self, station: Station, journal: Journal, revisit: Callable[[bytes], None]) -> None:
-        self._station, self._journal, self._revisit = station, journal, revisit
+    def __init__(self, state: NodeState, journal: Journal, revisit: Callable[[bytes], None]) -> None:
+        self._state, self._journal, self._revisit = state, journal, revisit
         self.pruned: list[bytes] = []
         """Alerts whose events the next commit deletes."""
         self.journal_through = 0
         self._due: list[bytes] = []
         self._last = 0
         # A new node's first day begins at once. After a restart, the clock is given a minute to be set.
-        new = station.records.get("node", b"days", tuple[int, list[int]]) is None
-        station.timers.after(0 if new else CHECK_SECONDS / 60, "retention", self._check)
+        new = state.records.get("node", b"days", tuple[int, list[int]]) is None
+        state.timers.after(0 if new else CHECK_SECONDS / 60, "retention", self._check)
 
     def _check(self) -> None:
-        station = self._station
-        station.timers.after(CHECK_SECONDS, "retention", self._check)
-        then, days = station.records.get("node", b"days", tuple[int, list[int]]) or (-DAY_MS, [])
-        if abs(station.world.wall() - then) < DAY_MS:
+        state = self._state
+        state.timers.after(CHECK_SECONDS, "retention", self._check)
+        then, days = state.records.get("node", b"days", tuple[int, list[int]]) or (-DAY_MS, [])
+        if abs(state.clock.wall() - then) < DAY_MS:
             return
         # The journal's last entry at the start of each day, the latest first.
-        days = [self._journal.last, *days][: max(JOURNAL_DAYS, station.settings.keep_days) + 1]
-        station.records.put("node", b"days", (station.world.wall(), days))
+        days = [self._journal.last, *days][: max(JOURNAL_DAYS, state.settings.keep_days) + 1]
+        state.records.put("node", b"days", (state.clock.wall(), days))
         if len(days) > JOURNAL_DAYS:
             self.journal_through = days[JOURNAL_DAYS]
-        if len(days) > station.settings.keep_days:
-            self._last = last = days[station.settings.keep_days]
-            self._due = [alert for alert, seq in station.records.scan("ended", int).items() if seq <= last]
+        if len(days) > state.settings.keep_days:
+            self._last = last = days[state.settings.keep_days]
+            self._due = [alert for alert, seq in state.records.scan("ended", int).items() if seq <= last]
             self._prune_some()
 
     def _prune_some(self) -> None:
-        station, records = self._station, self._station.records
+        state, records = self._state, self._state.records
         some, self._due = self._due[:ALERTS_AT_A_TIME], self._due[ALERTS_AT_A_TIME:]
-        unsaved = {event.alert for event in station.unsaved}
-        needed = {name for alert in station.active for name in records.scan("stored", bytes, alert).values()}
+        unsaved = {event.alert for event in state.unsaved}
+        needed = {name for alert in state.active for name in records.scan("stored", bytes, alert).values()}
         last = self._last
         for alert in some:
-            mark = records.get("alert", alert, Mark)
+            record = records.get("alert", alert, AlertRecord)
             # A muted alert from outside may never be closed, and a person has said that it is not wanted.
             if (
-                mark
+                record
                 and alert not in unsaved
                 and (records.get("ended", alert, int) or 0) <= last
-                and (not mark.level or mark.muted)
+                and (not record.level or record.muted)
             ):
                 self._prune(alert, needed)
         if self._due:
-            station.timers.after(0.05, "pruning", self._prune_some)
+            state.timers.after(0.05, "pruning", self._prune_some)
 
     def _prune(self, alert: bytes, needed: set[bytes]) -> None:
-        station, records = self._station, self._station.records
-        _pruned.bury(records, alert, station.ledger.case(alert).decisive)
+        state, records = self._state, self._state.records
+        _pruned.add_tombstone(records, alert, state.ledger.alert_events(alert).decisive)
         for key, receipt in records.scan("stored", bytes, alert).items():
             records.delete("stored", key)
             if receipt not in needed:
@@ -77,6 +77,6 @@ class RetentionAgent:
             records.delete("outings", key)
         for space in ("alert", "ended", "hops", "stranger", "response"):
             records.delete(space, alert)
-        station.forget(alert)
+        state.forget(alert)
         self.pruned.append(alert)
         self._revisit(alert)

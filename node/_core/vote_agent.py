@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from consensus import _rounds
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import Ballot, Choice, Decision, level_of
-from gossip._state import Station
+from gossip._state import NodeState
 from gossip._timers import jitter
-from node._core.signing import Author
+from node._core.signing import Signer
 
 # The node whose ballot decides says so at once. The others wait, so that a crowd does not all say the same.
 VOTER_SECONDS = 0.4
@@ -30,8 +30,8 @@ class _Clocks:
 
 
 class VoteAgent:
-    def __init__(self, station: Station, author: Author, revisit: Callable[[bytes], None]) -> None:
-        self._station, self._author, self._revisit = station, author, revisit
+    def __init__(self, state: NodeState, signer: Signer, revisit: Callable[[bytes], None]) -> None:
+        self._state, self._signer, self._revisit = state, signer, revisit
         self._clocks: dict[bytes, _Clocks] = {}
 
     def restart(self) -> None:
@@ -42,61 +42,62 @@ class VoteAgent:
 
     def seconds_left(self, alert: bytes) -> float | None:
         clocks = self._clocks.get(alert)
-        return max(0.0, clocks.ends - self._station.world.now()) if clocks and clocks.round else None
+        return max(0.0, clocks.ends - self._state.clock.now()) if clocks and clocks.round else None
 
-    def present(self, verdict: Verdict) -> set[bytes]:
+    def present(self, alert_state: AlertState) -> set[bytes]:
         """The voters who raised, confirmed or voted."""
-        electorate, members = verdict.electorate(), verdict.registry.trust.members
-        keys = {member.key for _, member in self._station.ledger.confirmers(verdict)}
-        keys.update(one.raiser.principal.key for one in verdict.reports.values() if one.raiser.principal)
-        keys.update(cast.voter.key for casts in verdict.casts.values() for cast in casts)
+        electorate, members = alert_state.electorate(), alert_state.trust_log.trust.members
+        keys = {member.key for _, member in self._state.ledger.confirmers(alert_state)}
+        keys.update(one.raiser.principal.key for one in alert_state.reports.values() if one.raiser.principal)
+        keys.update(cast.voter.key for casts in alert_state.casts.values() for cast in casts)
         return {key for key in keys if key in members and electorate.admits(members[key])}
 
-    def cast(self, voter: bytes, choice: Choice, verdict: Verdict) -> None:
-        number = _rounds.open_round(verdict)
-        earlier = tuple(cast.event.id for cast in verdict.casts[number] if cast.voter.key == voter)
-        refs = dict.fromkeys((*_rounds.frontier(verdict), *earlier[-_rounds.MAX_FRONTIER + 1 :]))
-        event = self._author.follow_up(voter, Ballot(number, choice), verdict, tuple(refs))
+    def cast(self, voter: bytes, choice: Choice, alert_state: AlertState) -> None:
+        number = _rounds.open_round(alert_state)
+        earlier = tuple(cast.event.id for cast in alert_state.casts[number] if cast.voter.key == voter)
+        refs = dict.fromkeys((*_rounds.frontier(alert_state), *earlier[-_rounds.MAX_FRONTIER + 1 :]))
+        event = self._signer.follow_up(voter, Ballot(number, choice), alert_state, tuple(refs))
         clocks = self._clocks.setdefault(event.alert, _Clocks())
-        clocks.cast[voter], clocks.just_cast = (number, choice, self._station.world.now()), True
+        clocks.cast[voter], clocks.just_cast = (number, choice, self._state.clock.now()), True
 
     def _wake(self, alert: bytes, reason: str, when: float) -> None:
         # A hair late, so that rounding cannot wake us just before the moment.
-        delay = when - self._station.world.now() + 1e-6
-        self._station.timers.after(delay, (reason, alert), partial(self._revisit, alert))
+        delay = when - self._state.clock.now() + 1e-6
+        self._state.timers.after(delay, (reason, alert), partial(self._revisit, alert))
 
-    def review(self, alert: bytes, verdict: Verdict) -> bool:
+    def review(self, alert: bytes, alert_state: AlertState) -> bool:
         """Whether a vote is still running."""
-        if not verdict.member or not (verdict.enders or any(verdict.casts.values())):
+        if not alert_state.member or not (alert_state.round_closers or any(alert_state.casts.values())):
             return False
-        now, policy = self._station.world.now(), verdict.electorate().policy
+        now, policy = self._state.clock.now(), alert_state.electorate().policy
         clocks = self._clocks.setdefault(alert, _Clocks())
-        orders = sum(claim.kind == "order" for claim in verdict.claims)
+        orders = sum(claim.kind == "order" for claim in alert_state.claims)
         if orders > clocks.orders:
             clocks.orders, clocks.held_until = orders, now + policy.hold_seconds
-        running = bool(_rounds.open_ballots(verdict))
-        if running and clocks.round != _rounds.open_round(verdict):
-            clocks.round, clocks.ends = _rounds.open_round(verdict), now + policy.round_seconds
+        running = bool(_rounds.open_ballots(alert_state))
+        if running and clocks.round != _rounds.open_round(alert_state):
+            clocks.round, clocks.ends = _rounds.open_round(alert_state), now + policy.round_seconds
         if running and now < clocks.ends:
             self._wake(alert, "round", clocks.ends)
         if running and now < clocks.held_until < clocks.ends:
             self._wake(alert, "hold", clocks.held_until)
-        self._second(verdict, clocks, now - policy.round_seconds)
+        self._second(alert_state, clocks, now - policy.round_seconds)
         expired, may_lower = running and now >= clocks.ends, now >= clocks.held_until
-        outcome = _rounds.due(verdict, self.present(verdict), expired=expired, may_lower=may_lower)
+        outcome = _rounds.due(alert_state, self.present(alert_state), expired=expired, may_lower=may_lower)
         decisive, clocks.just_cast = clocks.just_cast, False
         if outcome is not None:
-            self._decide(alert, verdict, outcome, clocks, decisive)
+            self._decide(alert, alert_state, outcome, clocks, decisive)
         return running or outcome is not None
 
-    def _second(self, verdict: Verdict, clocks: _Clocks, stale_before: float) -> None:
+    def _second(self, alert_state: AlertState, clocks: _Clocks, stale_before: float) -> None:
         """Repeats a fresh ballot for more beside one in a later round.
 
         Anyone may end a round with no change, so otherwise a dishonest voter could keep two apart for ever.
         """
-        level = verdict.cause.level
+        level = alert_state.winning_claim.level
         decided = max(
-            (claim.step.round for claim in verdict.claims if claim.kind in ("decision", "order")), default=0
+            (claim.step.round for claim in alert_state.claims if claim.kind in ("decision", "order")),
+            default=0,
         )
         for voter, (number, choice, when) in list(clocks.cast.items()):
             if when < stale_before or number <= decided or level_of(choice) <= level:
@@ -104,42 +105,44 @@ class VoteAgent:
                 continue
             later = [
                 (other, cast.event.id)
-                for other, casts in verdict.casts.items()
+                for other, casts in alert_state.casts.items()
                 for cast in casts
                 if other > number and cast.level > level
             ]
-            if later and voter in verdict.registry.trust.members:
+            if later and voter in alert_state.trust_log.trust.members:
                 number, beside = max(later)
-                self._author.follow_up(voter, Ballot(number, choice), verdict, (beside,))
+                self._signer.follow_up(voter, Ballot(number, choice), alert_state, (beside,))
                 clocks.cast[voter] = (number, choice, when)
 
     def _decide(
-        self, alert: bytes, verdict: Verdict, outcome: _rounds.Outcome, clocks: _Clocks, decisive: bool
+        self, alert: bytes, alert_state: AlertState, outcome: _rounds.Outcome, clocks: _Clocks, decisive: bool
     ) -> None:
-        station, members = self._station, verdict.registry.trust.members
-        ours = self._author.signers
+        state, members = self._state, alert_state.trust_log.trust.members
+        ours = self._signer.keys
         voter = next((key for key in ours if key in members and members[key].is_voter), None)
         said = any(
             step.event.author in ours
             and step.body.round == outcome.round
             and step.body.level == outcome.level
-            for step in verdict.steps.values()
+            for step in alert_state.steps.values()
             if isinstance(step.body, Decision)
         )
-        report = verdict.report
+        report = alert_state.report
         if voter is None or said:
             return
         if report.event.sealed and not any(
-            key in verdict.registry.roster.audience(report.body) for key in ours
+            key in alert_state.trust_log.membership.audience(report.body) for key in ours
         ):
             return
-        now = station.world.now()
+        now = state.clock.now()
         if clocks.turn is None or clocks.turn[:2] != (outcome.round, outcome.level):
-            voted = any(cast.voter.key in ours for cast in verdict.casts[outcome.round])
-            wait = jitter(station.world, VOTER_SECONDS if voted else BYSTANDER_SECONDS)
+            voted = any(cast.voter.key in ours for cast in alert_state.casts[outcome.round])
+            wait = jitter(state.clock, VOTER_SECONDS if voted else BYSTANDER_SECONDS)
             clocks.turn = (outcome.round, outcome.level, now + wait)
         if now < clocks.turn[2] and not decisive:
             self._wake(alert, "turn", clocks.turn[2])
             return
-        state = verdict.registry.heads() if outcome.level else ()
-        self._author.follow_up(voter, Decision(outcome.round, outcome.level, state), verdict, outcome.ballots)
+        heads = alert_state.trust_log.heads() if outcome.level else ()
+        self._signer.follow_up(
+            voter, Decision(outcome.round, outcome.level, heads), alert_state, outcome.ballots
+        )

@@ -9,7 +9,7 @@ from node._alerts import ops as alerts
 from node._base.errors import Forbidden
 from node._core.core import Core
 from node._core.lookup import Request
-from node._core.signing import Place
+from node._core.signing import ZoneRef
 from node._hub import guests, view_cache
 from node._hub.sessions import Access, Caller, TapKey
 
@@ -50,11 +50,11 @@ def passed_on(request: Request) -> dict[str, Any]:
     return {name: getattr(request, name) for name in request.__struct_fields__ if name != "tap"}
 
 
-def own_place(core: Core, caller: Caller, zone: str) -> Place:
-    place = core.author.places().get(bytes.fromhex(zone))
-    if place is None or caller.key not in place.members:
+def own_place(core: Core, caller: Caller, zone: str) -> ZoneRef:
+    zone_ref = core.signer.zone_refs().get(bytes.fromhex(zone))
+    if zone_ref is None or caller.key not in zone_ref.members:
         raise Forbidden("You can raise an alert only in a zone that you are in.")
-    return place
+    return zone_ref
 
 
 def enter(core: Core, caller: Caller, request: Enter) -> dict[str, Any]:
@@ -64,10 +64,10 @@ def enter(core: Core, caller: Caller, request: Enter) -> dict[str, Any]:
 
 
 def raise_alert(core: Core, caller: Caller, request: Raise) -> dict[str, Any]:
-    place = own_place(core, caller, request.zone)
+    zone_ref = own_place(core, caller, request.zone)
     if request.scope != "zone" and caller.access is Access.GUEST:
         raise Forbidden("A guest alerts their own zone only.")
-    actor = guests.stand_in(core, place) if caller.member.verified and not caller.secure else caller.actor
+    actor = guests.stand_in(core, zone_ref) if caller.member.verified and not caller.secure else caller.actor
     return {"id": alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **passed_on(request)))["id"]}
 
 

@@ -84,11 +84,11 @@ async def _call(hub: "Hub", route: Route, request: Request) -> Any:
         hub.spend((("anonymous", address), limits.ANONYMOUS))
         return await route.handler(hub, address, await _fields(route, request))
     session = sessions.id_of(request.cookies.get(hub.cookie, ""))
-    caller = await hub.node.look(sessions.identify, session, hub.secure, route.access)
+    caller = await hub.node.read(sessions.identify, session, hub.secure, route.access)
     hub.spend((session, limits.REQUESTS))
     fields = await _fields(route, request)
     if route.is_tap:
-        return await hub.node.act(_tap, hub, route, session, fields)
+        return await hub.node.write(_tap, hub, route, session, fields)
     return await route.handler(hub, caller, fields)
 
 

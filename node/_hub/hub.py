@@ -17,8 +17,8 @@ from node._base.errors import Refusal
 from node._core import lookup, names
 from node._core.core import Core
 from node._hub import app, guests, limits, server, sessions, tls
-from node._hub.signin_codes import Tickets
-from node._hub.stream import Feed
+from node._hub.signin_codes import SigninCodes
+from node._hub.stream import Streams
 from node._runtime.runtime import Runtime
 
 FILES_FOR_THE_REST = 2048
@@ -27,7 +27,7 @@ FILES_FOR_THE_REST = 2048
 def _listen(core: Core, text: str) -> tuple[str, socket.socket]:
     address = hub_address(text)
     # Posters are printed with the port on them.
-    if not address.port and (last := core.station.records.get("node", b"hub-port", int)):
+    if not address.port and (last := core.state.records.get("node", b"hub-port", int)):
         with suppress(OSError):
             return address.host, _transport.bind(replace(address, port=last))
     try:
@@ -50,13 +50,19 @@ def _allow_many_sockets() -> None:
 
 class Hub:
     def __init__(
-        self, node: Runtime, resources: ExitStack, place: str, plain: bool, cert: str | None, key: str | None
+        self,
+        node: Runtime,
+        resources: ExitStack,
+        zone_ref: str,
+        plain: bool,
+        cert: str | None,
+        key: str | None,
     ) -> None:
-        station = node.core.station
+        state = node.core.state
         self.node, self.secure, self.scheme = node, not plain, "http" if plain else "https"
-        self._host, listener = _listen(node.core, place)
+        self._host, listener = _listen(node.core, zone_ref)
         self._listener = resources.enter_context(listener)
-        station.records.put("node", b"hub-port", listener.getsockname()[1])
+        state.records.put("node", b"hub-port", listener.getsockname()[1])
         self._certificate = None
         if cert is not None:
             self._certificate = tls.load(Path(cert), Path(key or cert))
@@ -66,8 +72,12 @@ class Hub:
         self._names = [*self._given_names(), *(self._certificate.names if self._certificate and cert else ())]
         self.fingerprint = self._certificate.fingerprint if self._certificate else None
         # Browsers share cookies between the ports of one machine, which may run several nodes.
-        self.cookie = f"{'' if plain else '__Host-'}tocsin-{station.key[:4].hex()}"
-        self.feed, self.tickets, self._budgets = Feed(node), Tickets(station.world), Budgets(station.world)
+        self.cookie = f"{'' if plain else '__Host-'}tocsin-{state.key[:4].hex()}"
+        self.streams, self.signin_codes, self._budgets = (
+            Streams(node),
+            SigninCodes(state.clock),
+            Budgets(state.clock),
+        )
         _allow_many_sockets()
 
     def _given_names(self) -> list[str]:
@@ -92,31 +102,31 @@ class Hub:
         await server.serve(self.node, app.application(self), self._listener, self._certificate)
 
     async def poster(self, zone: str, renew: bool) -> dict[str, Any]:
-        place, code = await self.node.act(guests.poster, zone, renew)
+        zone_ref, code = await self.node.write(guests.poster, zone, renew)
         return {
-            "zone": place.zone.terms.name,
+            "zone": zone_ref.zone.terms.name,
             "url": f"{self.url}#join={code}",
             "fingerprint": self.fingerprint,
         }
 
     def ticket(self, key: bytes) -> dict[str, Any]:
-        code, pin = self.tickets.issue(key)
-        return {"url": f"{self.url}#signin={code}", "pin": pin, "seconds": int(limits.TICKET_SECONDS)}
+        code, pin = self.signin_codes.issue(key)
+        return {"url": f"{self.url}#signin={code}", "pin": pin, "seconds": int(limits.SIGNIN_SECONDS)}
 
     async def invite(self, name: str | None) -> dict[str, Any]:
         if not self.secure:
             raise Refusal("Nobody signs in over plain HTTP; run the hub without --hub-plain.")
-        member = await self.node.look(lookup.entity, name)
-        return {"name": names.label(self.node.core.station, member), **self.ticket(member.key)}
+        member = await self.node.read(lookup.entity, name)
+        return {"name": names.label(self.node.core.state, member), **self.ticket(member.key)}
 
     async def sign_out(self, name: str | None) -> dict[str, Any]:
         def end(core: Core) -> tuple[bytes, dict[str, Any]]:
             member = lookup.entity(core, name)
-            label, ended = names.label(core.station, member), sessions.end_all(core, member.key)
-            self.tickets.withdraw(member.key)
+            label, ended = names.label(core.state, member), sessions.end_all(core, member.key)
+            self.signin_codes.withdraw(member.key)
             core.journal.write("tocsin.hub", label, "was signed out of every phone")
             return member.key, {"name": label, "sessions": ended}
 
-        key, answer = await self.node.act(end)
-        self.feed.drop(key)
+        key, answer = await self.node.write(end)
+        self.streams.drop(key)
         return answer

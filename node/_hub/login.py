@@ -36,23 +36,23 @@ class SignIn(Tap, kw_only=True, frozen=True):
 
 
 async def poster(hub: "Hub", address: str, request: Poster) -> dict[str, Any]:
-    return {"zone": (await hub.node.look(guests.place_of, request.poster)).zone.terms.name}
+    return {"zone": (await hub.node.read(guests.place_of, request.poster)).zone.terms.name}
 
 
 async def join(hub: "Hub", address: str, request: Join) -> Admitted:
     def admit(core: Core) -> Admitted:
-        place, records = guests.place_of(core, request.poster), core.station.records
+        place, records = guests.place_of(core, request.poster), core.state.records
         token = sessions.token_for(core, "guest", request.tap)
         if records.get(sessions.SPACE, sessions.id_of(token), sessions.Session) is None:
             hub.spend((("join", address), limits.JOINS), ("join", limits.ALL_JOINS))
-            if len(core.author.signers) >= limits.MAX_ENTITIES:
+            if len(core.signer.keys) >= limits.MAX_ENTITIES:
                 raise Refusal(f"This node already holds {limits.MAX_ENTITIES} people; join at another.")
             key = guests.add(core, place, request.name)
             guests.seat(core, place, key)
             sessions.begin(core, token, key, signed_in=False)
         return Admitted(token)
 
-    return await hub.node.act(admit)
+    return await hub.node.write(admit)
 
 
 async def sign_in(hub: "Hub", address: str, request: SignIn) -> Admitted:
@@ -60,11 +60,11 @@ async def sign_in(hub: "Hub", address: str, request: SignIn) -> Admitted:
         raise Forbidden("Nobody signs in over plain HTTP.")
 
     def admit(core: Core) -> Admitted:
-        key = hub.tickets.redeem(request.code, request.pin, request.tap)
+        key = hub.signin_codes.redeem(request.code, request.pin, request.tap)
         token = sessions.token_for(core, f"ticket {request.code}", request.tap)
         name = sessions.standing(core, b"", sessions.Session(key, True, 0), True).member.terms.name
         sessions.begin(core, token, key, signed_in=True)
         core.journal.write("tocsin.hub", name, "signed in on a phone")
         return Admitted(token)
 
-    return await hub.node.act(admit)
+    return await hub.node.write(admit)

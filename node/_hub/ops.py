@@ -29,12 +29,12 @@ def _hub(node: Runtime) -> "Hub":
 
 
 def phones(node: Runtime) -> int:
-    return HUBS[node].feed.phones if node in HUBS else 0
+    return HUBS[node].streams.phones if node in HUBS else 0
 
 
 async def hub_status(node: Runtime, request: Request) -> dict[str, Any]:
     hub = _hub(node)
-    return {"url": hub.url, "fingerprint": hub.fingerprint, "phones": hub.feed.phones}
+    return {"url": hub.url, "fingerprint": hub.fingerprint, "phones": hub.streams.phones}
 
 
 async def make_poster(node: Runtime, request: MakePoster) -> dict[str, Any]:

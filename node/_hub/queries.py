@@ -60,9 +60,9 @@ def _atlas_file(hub: "Hub", alert: str, suffix: str) -> Path:
 
 
 async def follow(hub: "Hub", caller: Caller, request: Follow) -> Response:
-    hub.feed.admit(caller)
+    hub.streams.admit(caller)
     # As an event stream, which proxies and browsers know not to hold back.
-    return StreamingResponse(hub.feed.stream(caller, request.after), media_type="text/event-stream")
+    return StreamingResponse(hub.streams.stream(caller, request.after), media_type="text/event-stream")
 
 
 async def own_code(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
@@ -72,11 +72,11 @@ async def own_code(hub: "Hub", caller: Caller, request: Request) -> dict[str, An
 
 async def alert(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
     def look(core: Core) -> tuple[dict[str, Any], int]:
-        verdict = view_cache.readable(core, caller, request.id)
-        mark = core.alerts.mark(verdict.report.event.alert)
-        return alert_view.view(core, verdict), mark.seq - 1 if mark else 0
+        alert_state = view_cache.readable(core, caller, request.id)
+        record = core.alerts.record(alert_state.report.event.alert)
+        return alert_view.view(core, alert_state), record.seq - 1 if record else 0
 
-    view, start = await hub.node.look(look)
+    view, start = await hub.node.read(look)
     log = await read_log(hub.node, ReadLog(after=start, alert=request.id, limit=MAX_LOG_PAGE))
     # "Ongoing" only repeats the first confirmation.
     # When there are too many, a crowd's confirmations give way to what changed the alert.
@@ -96,7 +96,7 @@ async def alert(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]
 
 
 async def atlas(hub: "Hub", caller: Caller, request: Atlas) -> Response:
-    await hub.node.look(view_cache.readable, caller, request.id)
+    await hub.node.read(view_cache.readable, caller, request.id)
     try:
         file = _atlas_file(hub, request.id, request.format)
         content = await trio.to_thread.run_sync(read_bytes, file, limits.MAX_ATLAS_BYTES)
@@ -109,8 +109,8 @@ async def atlas(hub: "Hub", caller: Caller, request: Atlas) -> Response:
 
 
 def _overview(core: Core, caller: Caller) -> dict[str, Any]:
-    station, places = core.station, core.author.places()
-    trusts = [station.ledger.registry(fed).trust for fed in station.federations()]
+    state, zone_refs = core.state, core.signer.zone_refs()
+    trusts = [state.ledger.trust_log(fed).trust for fed in state.federations()]
     trusts = [trust for trust in trusts if caller.key in trust.members]
     everyone = {key: member for trust in trusts for key, member in trust.members.items()}
     # The node's directory also has what only other people on this node may see.
@@ -118,16 +118,16 @@ def _overview(core: Core, caller: Caller) -> dict[str, Any]:
         zone | {"members": len(zone["members"]) if zone["joined"] or not zone["by_invitation"] else None}
         for zone in zones.list_zones(core, zones.ListZones(actor=caller.actor))
         if zone["joined"]
-        or (zone["listed"] and caller.key in places[bytes.fromhex(zone["id"])].roster.trust.members)
+        or (zone["listed"] and caller.key in zone_refs[bytes.fromhex(zone["id"])].membership.trust.members)
     ]
     return {
         "zones": listed,
         "people": [members.view(core, member) for member in everyone.values()],
         "nodes": [
             {
-                "name": names.node_label(station, key),
-                "here": key == station.key,
-                "linked": key in station.links,
+                "name": names.node_label(state, key),
+                "here": key == state.key,
+                "linked": key in state.links,
             }
             for key, member in everyone.items()
             if member.is_node
@@ -138,7 +138,7 @@ def _overview(core: Core, caller: Caller) -> dict[str, Any]:
 
 async def overview(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
     bridges = await list_bridges(hub.node, request)
-    return await hub.node.look(_overview, caller) | {"bridges": bridges, "phones": hub.feed.phones}
+    return await hub.node.read(_overview, caller) | {"bridges": bridges, "phones": hub.streams.phones}
 
 
 async def probe(hub: "Hub", caller: Caller, request: Request) -> list[dict[str, Any]]:
@@ -156,22 +156,20 @@ def _guest(core: Core, code: str) -> dict[str, Any]:
 
 
 async def find_guest(hub: "Hub", caller: Caller, request: GuestCode) -> dict[str, Any]:
-    return await hub.node.look(_guest, request.code)
+    return await hub.node.read(_guest, request.code)
 
 
 async def verify(hub: "Hub", caller: Caller, request: GuestCode) -> dict[str, Any]:
     def grant(core: Core) -> tuple[dict[str, Any], bytes | None]:
         guest = _guest(core, request.code)
         key = bytes.fromhex(guest["key"])
-        standing = core.station.fellow(key)
+        standing = core.state.find_member(key)
         # Or this would hand a moderator the way to sign in as an admin.
         if standing is None or standing.verified:
             raise Refusal(f"{guest['name']} is verified already.")
         terms = members.Promote(name=sessions.actor(key), status="verified", actor=caller.actor)
-        return members.promote(
-            core, terms
-        ), key if key in core.author.signers and not standing.is_node else None
+        return members.promote(core, terms), key if key in core.signer.keys and not standing.is_node else None
 
-    member, local = await hub.node.act(grant)
+    member, local = await hub.node.write(grant)
     ticket = hub.ticket(local) if local else None
     return member | {"ticket": ticket and ticket | {"picture": _picture(ticket["url"])}}

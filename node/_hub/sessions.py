@@ -57,7 +57,7 @@ def actor(key: bytes) -> str:
 
 def token_for(core: Core, purpose: str, tap: str) -> str:
     """The same for a resent tap, so that a lost answer does not make a second guest."""
-    return hmac.new(bytes(core.station.signer), f"tocsin hub {purpose} {tap}".encode(), sha256).hexdigest()
+    return hmac.new(bytes(core.state.signing_key), f"tocsin hub {purpose} {tap}".encode(), sha256).hexdigest()
 
 
 def id_of(token: str) -> bytes:
@@ -65,11 +65,11 @@ def id_of(token: str) -> bytes:
 
 
 def begin(core: Core, token: str, key: bytes, *, signed_in: bool) -> None:
-    core.station.records.put(SPACE, id_of(token), Session(key, signed_in, core.journal.last))
+    core.state.records.put(SPACE, id_of(token), Session(key, signed_in, core.journal.last))
 
 
 def end_all(core: Core, key: bytes) -> int:
-    records = core.station.records
+    records = core.state.records
     names = [name for name, session in records.scan(SPACE, Session).items() if session.key == key]
     for name in names:
         records.delete(SPACE, name)
@@ -78,7 +78,7 @@ def end_all(core: Core, key: bytes) -> int:
 
 def standing(core: Core, name: bytes, session: Session | None, secure: bool) -> Caller:
     """Rights are read from the chain of trust each time, so a revocation takes effect at once."""
-    member = core.station.fellow(session.key) if session else None
+    member = core.state.find_member(session.key) if session else None
     if session is None or member is None or (session.signed_in and not secure):
         raise limits.NoSession("This phone has not joined; scan the poster, or sign in.")
     access = Access.GUEST
@@ -90,7 +90,7 @@ def standing(core: Core, name: bytes, session: Session | None, secure: bool) -> 
 
 
 def identify(core: Core, name: bytes, secure: bool, needed: Access) -> Caller:
-    caller = standing(core, name, core.station.records.get(SPACE, name, Session), secure)
+    caller = standing(core, name, core.state.records.get(SPACE, name, Session), secure)
     if caller.access < needed:
         who = "those in charge" if needed is Access.IN_CHARGE else "verified people who have signed in"
         raise Forbidden(f"This is only for {who}.")
@@ -99,7 +99,7 @@ def identify(core: Core, name: bytes, secure: bool, needed: Access) -> Caller:
 
 def once(core: Core, caller: Caller, tap: str, action: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """The tap's key commits with what it did, so after any crash there are both or neither."""
-    records = core.station.records
+    records = core.state.records
     done = records.get("hub.taps", caller.key, list[tuple[str, dict[str, Any]]]) or []
     for earlier, answer in done:
         if earlier == tap:

@@ -4,13 +4,13 @@ import hmac
 import math
 from dataclasses import dataclass
 
-from gossip._timers import World
+from gossip._timers import Clock
 from node._base.errors import Forbidden, NotFound
 from node._hub import limits
 
 
 @dataclass
-class _Ticket:
+class _Code:
     key: bytes
     pin: str
     expires: float
@@ -19,19 +19,19 @@ class _Ticket:
     taken_by: str | None = None
 
 
-class Tickets:
-    def __init__(self, world: World) -> None:
-        self._world = world
-        self._open: dict[str, _Ticket] = {}
+class SigninCodes:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._open: dict[str, _Code] = {}
 
     def issue(self, key: bytes) -> tuple[str, str]:
         """A code and its PIN. They replace that person's earlier ones."""
         self.withdraw(key)
-        if len(self._open) >= limits.MAX_TICKETS:
+        if len(self._open) >= limits.MAX_SIGNIN_CODES:
             del self._open[next(iter(self._open))]
-        code, number = self._world.random(16).hex(), int.from_bytes(self._world.random(16))
+        code, number = self._clock.random(16).hex(), int.from_bytes(self._clock.random(16))
         pin = f"{number % 10**limits.PIN_DIGITS:0{limits.PIN_DIGITS}}"
-        self._open[code] = _Ticket(key, pin, self._world.now() + limits.TICKET_SECONDS)
+        self._open[code] = _Code(key, pin, self._clock.now() + limits.SIGNIN_SECONDS)
         return code, pin
 
     def withdraw(self, key: bytes) -> None:
@@ -39,7 +39,7 @@ class Tickets:
 
     def redeem(self, code: str, pin: str, tap: str) -> bytes:
         """Whose it is. Only the very tap that used it may ask again, in case its answer was lost."""
-        ticket, now = self._open.get(code), self._world.now()
+        ticket, now = self._open.get(code), self._clock.now()
         if ticket is None or now >= ticket.expires or ticket.taken_by not in (None, tap):
             raise NotFound("This sign-in code is used or out of date; ask for a new one.")
         if now < ticket.not_before:

@@ -8,7 +8,7 @@ import trio
 from node._core.core import Core
 from node._hub import limits, sessions
 from node._hub.sessions import Access, Caller
-from node._hub.view_cache import Board
+from node._hub.view_cache import ViewCache
 from node._runtime.runtime import Runtime
 
 # Links and receipts change without a journal entry.
@@ -32,9 +32,9 @@ class _Phone:
         self.wake.set()
 
 
-class Feed:
+class Streams:
     def __init__(self, node: Runtime) -> None:
-        self._node, self._board = node, Board(node.core)
+        self._node, self._views = node, ViewCache(node.core)
         self._cursor = node.core.journal.last
         self._phones: dict[_Phone, None] = {}
 
@@ -46,16 +46,16 @@ class Feed:
         while True:
             with trio.move_on_after(LOOK_SECONDS):
                 await self._node.journal_beyond(self._cursor)
-            took = await self._node.look(self._refresh)
+            took = await self._node.read(self._refresh)
             # A crowd that confirms all at once must leave the node most of its time. No alarm waits.
             await self._node.until(
                 self._alarm_is_due, max(REST_SECONDS, min(REST_SHARE * took, LOOK_SECONDS))
             )
 
     def _alarm_is_due(self, core: Core) -> bool:
-        marks = (core.alerts.mark(alert) for alert in core.station.active)
+        alert_records = (core.alerts.record(alert) for alert in core.state.active)
         called = core.response.last_call > self._cursor
-        return called or any(mark and mark.alarmed > self._cursor for mark in marks)
+        return called or any(record and record.alarmed > self._cursor for record in alert_records)
 
     def _refresh(self, core: Core) -> float:
         began, touched = trio.current_time(), set()
@@ -64,7 +64,7 @@ class Feed:
         while entries := self._node.entries(self._cursor):
             touched |= {entry.alert for entry in entries if entry.alert}
             self._cursor = entries[-1].seq
-        self._board.refresh(core, touched)
+        self._views.refresh(core, touched)
         for phone in self._phones:
             self._update(core, phone)
         return trio.current_time() - began
@@ -76,7 +76,7 @@ class Feed:
         except limits.NoSession:
             phone.end()
             return
-        if (state := self._board.state(core, caller, phone.after)) != phone.state:
+        if (state := self._views.state(core, caller, phone.after)) != phone.state:
             phone.state = state
             phone.wake.set()
 
@@ -87,7 +87,7 @@ class Feed:
 
     def _attach(self, core: Core, phone: _Phone) -> None:
         # The session may have ended since the request was let in.
-        if core.station.records.get(sessions.SPACE, phone.caller.id, sessions.Session) is None:
+        if core.state.records.get(sessions.SPACE, phone.caller.id, sessions.Session) is None:
             phone.end()
             return
         # The oldest goes: a phone that has changed networks leaves streams that look alive for minutes.
@@ -109,7 +109,7 @@ class Feed:
         """A line for each new state, and an empty one to show that the node is still there."""
         phone, sent = _Phone(caller, after), b""
         try:
-            await self._node.look(self._attach, phone)
+            await self._node.read(self._attach, phone)
             while not phone.ended:
                 phone.wake, news = trio.Event(), b"" if phone.state is sent else phone.state
                 sent = phone.state

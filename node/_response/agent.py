@@ -6,21 +6,21 @@ from functools import partial
 
 from msgspec import Struct, structs
 
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import MAX_REFS, Act, Call
 from consensus._envelope import short_hash
 from gossip import _hops
-from gossip._state import Station
+from gossip._state import NodeState
 from gossip._timers import jitter
 from node._base.errors import Refusal
 from node._core import names
 from node._core.alert_agent import AlertAgent
 from node._core.journal import Journal
-from node._core.signing import Author
+from node._core.signing import Signer
 from node._response import responses, routing
 from node._response.journal_text import CALLED, told
-from node._response.playbook_store import BLANK, Edition, Shelf
-from node._response.responses import Response, Summons
+from node._response.playbook_store import BLANK, PlaybookStore, PlaybookVersion
+from node._response.responses import Callout, Response
 
 CALL = "tocsin.call"
 RESPONSE = "tocsin.response"
@@ -31,7 +31,7 @@ FEEDBACK = "tocsin.feedback.request"
 STAGGER_SECONDS = 1.0
 
 
-class Noted(Struct, frozen=True):
+class ResponseRecord(Struct, frozen=True):
     """What this node has already said of one alert's response. Committed with the events."""
 
     reports: frozenset[bytes] = frozenset()
@@ -41,55 +41,59 @@ class Noted(Struct, frozen=True):
 class ResponseAgent:
     def __init__(
         self,
-        station: Station,
-        author: Author,
+        state: NodeState,
+        author: Signer,
         journal: Journal,
         alerts: AlertAgent,
         revisit: Callable[[bytes], None],
     ) -> None:
-        self._station, self._author, self._journal = station, author, journal
+        self._state, self._signer, self._journal = state, author, journal
         self._alerts, self._revisit = alerts, revisit
-        self._shelf = Shelf()
+        self._playbooks = PlaybookStore()
         self._waits: dict[bytes, tuple[object, float]] = {}
         """For each alert, the silence being timed and when it becomes too long. A restart begins it again."""
         self._seen: dict[bytes, float] = {}
         self.last_call = 0
         """Where the latest call to someone here is in the journal."""
 
-    def edition(self, fed: bytes) -> Edition:
-        return self._shelf.in_force(self._station.ledger.registry(fed))
+    def playbook_version(self, fed: bytes) -> PlaybookVersion:
+        return self._playbooks.in_force(self._state.ledger.trust_log(fed))
 
-    def concerns(self, verdict: Verdict) -> bool:
+    def concerns(self, alert_state: AlertState) -> bool:
         """False, at next to no cost, for an alert with no playbook that nobody has responded to."""
-        case = self._station.ledger.case(verdict.report.event.alert)
-        acted = len(case.events) > len(case.decisive) + len(case.confirms)
-        return verdict.member and (acted or self.edition(verdict.registry.fed) is not BLANK)
+        held = self._state.ledger.alert_events(alert_state.report.event.alert)
+        acted = len(held.events) > len(held.decisive) + len(held.confirms)
+        return alert_state.member and (acted or self.playbook_version(alert_state.trust_log.fed) is not BLANK)
 
-    def fold(self, verdict: Verdict) -> Response:
-        return responses.fold(self._station.ledger, verdict, self.edition(verdict.registry.fed).book)
+    def fold(self, alert_state: AlertState) -> Response:
+        return responses.fold(
+            self._state.ledger, alert_state, self.playbook_version(alert_state.trust_log.fed).book
+        )
 
-    def incident(self, verdict: Verdict) -> list[Response]:
-        return responses.incident(self._station.ledger, self.fold(verdict))
+    def incident(self, alert_state: AlertState) -> list[Response]:
+        return responses.incident(self._state.ledger, self.fold(alert_state))
 
     def ongoing(self, fed: bytes) -> list[Response]:
-        verdicts = map(self._station.ledger.verdict, self._station.active)
-        return [self.fold(one) for one in verdicts if one and one.active and one.registry.fed == fed]
+        alert_states = map(self._state.ledger.alert_state, self._state.active)
+        return [self.fold(one) for one in alert_states if one and one.active and one.trust_log.fed == fed]
 
-    def issue(self, key: bytes, body: Act | Call, verdict: Verdict) -> None:
-        self._author.follow_up(key, body, verdict, tuple(one.event.id for one in verdict.live[:MAX_REFS]))
+    def issue(self, key: bytes, body: Act | Call, alert_state: AlertState) -> None:
+        self._signer.follow_up(
+            key, body, alert_state, tuple(one.event.id for one in alert_state.live[:MAX_REFS])
+        )
 
     def join(self, key: bytes, one: Response, other: Response) -> None:
         """Groups two reports unasked. Serial 0, so that whatever a person says of the two comes after it."""
-        self.issue(key, Act("merge", 0, other.alert.hex()), one.verdict)
-        self.issue(key, Act("merge", 0, one.alert.hex()), other.verdict)
+        self.issue(key, Act("merge", 0, other.alert.hex()), one.alert_state)
+        self.issue(key, Act("merge", 0, one.alert.hex()), other.alert_state)
 
-    def review(self, alert: bytes, verdict: Verdict, since: int) -> None:
+    def review(self, alert: bytes, alert_state: AlertState, since: int) -> None:
         """`since` is where the journal ended before the alert agent had its turn."""
-        if not self.concerns(verdict):
+        if not self.concerns(alert_state):
             return
-        parts = self.incident(verdict)
+        parts = self.incident(alert_state)
         self._announce(parts, since)
-        if not verdict.active:
+        if not alert_state.active:
             self._waits.pop(alert, None)
             self._seen.pop(alert, None)
             return
@@ -101,9 +105,9 @@ class ResponseAgent:
 
     def _announce(self, parts: list[Response], since: int) -> None:
         response = parts[0]
-        records, alert, write = self._station.records, response.alert, self._journal.write
-        before = records.get("response", alert, Noted) or Noted()
-        reports = frozenset(one.event.id for one in response.verdict.live)
+        records, alert, write = self._state.records, response.alert, self._journal.write
+        before = records.get("response", alert, ResponseRecord) or ResponseRecord()
+        reports = frozenset(one.event.id for one in response.alert_state.live)
         # A new fire from the same panel has the old one's id, and must call everyone again.
         said = set(() if reports.isdisjoint(before.reports) else before.said)
 
@@ -112,73 +116,79 @@ class ResponseAgent:
             said.add(name)
             return new
 
-        for event, act, member in response.deeds:
+        for event, act, member in response.actions:
             if is_new(event.id[:16]):
-                actor = names.label(self._station, member)
+                actor = names.label(self._state, member)
                 write(RESPONSE, actor, told(act), alert, verb=act.verb, event=event.id.hex())
                 if act.verb in ("commit", "recall"):
                     sent = [name for crew in response.crews for name in crew.people if name]
-                    records.put("outings", alert + min(reports) + response.verdict.registry.fed, sent)
-        if response.verdict.active:
-            for summons in response.summonses():
-                if not self._answered_elsewhere(summons, parts) and is_new(summons.name):
-                    self._sound(response, summons, since)
+                    records.put("outings", alert + min(reports) + response.alert_state.trust_log.fed, sent)
+        if response.alert_state.active:
+            for callout in response.callouts():
+                if not self._answered_elsewhere(callout, parts) and is_new(callout.name):
+                    self._sound(response, callout, since)
             if response.crews:
                 for name in sorted(self.double_booked(response)):
                     if is_new(short_hash("twice", name)):
-                        write(DOUBLE_BOOKING, self._station.name, f"{name} is booked twice", alert)
-        elif (here := self.owing_feedback(response).intersection(self._author.signers)) and is_new(
-            b"feedback"
-        ):
-            people = sorted(names.label(self._station, one) for one in map(self._station.fellow, here) if one)
+                        write(DOUBLE_BOOKING, self._state.name, f"{name} is booked twice", alert)
+        elif (here := self.owing_feedback(response).intersection(self._signer.keys)) and is_new(b"feedback"):
+            people = sorted(
+                names.label(self._state, one) for one in map(self._state.find_member, here) if one
+            )
             text = f"asked {', '.join(people)} for feedback"
-            write(FEEDBACK, self._station.name, text, alert, people=people)
-        if (noted := Noted(reports, frozenset(said))) != before:
+            write(FEEDBACK, self._state.name, text, alert, people=people)
+        if (noted := ResponseRecord(reports, frozenset(said))) != before:
             records.put("response", alert, noted)
 
-    def _answered_elsewhere(self, summons: Summons, parts: list[Response]) -> bool:
+    def _answered_elsewhere(self, callout: Callout, parts: list[Response]) -> bool:
         """Two nodes may call the backup at once, each for another report of one incident."""
-        others = (part.alert for part in parts[1:] if part.verdict.active and summons.reason == "backup")
-        notes = (self._station.records.get("response", alert, Noted) for alert in others)
-        return any(noted and summons.name in noted.said for noted in notes)
+        others = (part.alert for part in parts[1:] if part.alert_state.active and callout.reason == "backup")
+        notes = (self._state.records.get("response", alert, ResponseRecord) for alert in others)
+        return any(noted and callout.name in noted.said for noted in notes)
 
     def double_booked(self, response: Response) -> set[str]:
         own = {name for crew in response.crews for name in (crew.vehicle, *crew.people)}
-        if not (own and response.verdict.active):
+        if not (own and response.alert_state.active):
             return set()
-        return responses.double_booked(self.ongoing(response.verdict.registry.fed)) & own
+        return responses.double_booked(self.ongoing(response.alert_state.trust_log.fed)) & own
 
     def owing_feedback(self, response: Response) -> set[bytes]:
-        if response.verdict.active:
+        if response.alert_state.active:
             return set()
-        involved = {deed.member.key for deed in response.deeds if deed.act.serial}
-        involved.update(one.raiser.principal.key for one in response.verdict.live if one.raiser.principal)
-        involved.update(*(summons.keys for summons in response.summonses()))
-        return involved - {deed.member.key for deed in response.done("feedback")}
+        involved = {action.member.key for action in response.actions if action.act.serial}
+        involved.update(one.raiser.principal.key for one in response.alert_state.live if one.raiser.principal)
+        involved.update(*(callout.keys for callout in response.callouts()))
+        return involved - {action.member.key for action in response.done("feedback")}
 
-    def _sound(self, response: Response, summons: Summons, since: int) -> None:
-        verdict, alert, why = response.verdict, response.alert, CALLED[summons.reason].format(summons.whom)
-        self._journal.write(CALL, self._station.name, why, alert, reason=summons.reason, to=summons.whom)
-        mark, here = self._alerts.mark(alert), summons.keys.intersection(self._author.signers)
-        if mark is None or not here:
+    def _sound(self, response: Response, callout: Callout, since: int) -> None:
+        alert_state, alert, why = (
+            response.alert_state,
+            response.alert,
+            CALLED[callout.reason].format(callout.whom),
+        )
+        self._journal.write(CALL, self._state.name, why, alert, reason=callout.reason, to=callout.whom)
+        record, here = self._alerts.record(alert), callout.keys.intersection(self._signer.keys)
+        if record is None or not here:
             return
         self.last_call = self._journal.last
-        called = mark.called | dict.fromkeys(sorted(here), (self.last_call, summons.reason, summons.whom))
+        called = record.called | dict.fromkeys(sorted(here), (self.last_call, callout.reason, callout.whom))
         # An alert that has sounded here in this very step need not sound twice.
-        if mark.alarmed <= since:
-            self._alerts.alarm(verdict, summons.reason, why)
-        self._alerts.save(alert, structs.replace(mark, meant=True, sounded=mark.level, called=called))
+        if record.alarmed <= since:
+            self._alerts.alarm(alert_state, callout.reason, why)
+        self._alerts.save(
+            alert, structs.replace(record, is_recipient=True, sounded=record.level, called=called)
+        )
 
     def _speaker(self, response: Response, among: set[bytes]) -> bytes | None:
         """Who here can sign for the node, if it holds any of those entities or is their node."""
-        members, ours = response.verdict.registry.trust.members, self._author.signers
+        members, ours = response.alert_state.trust_log.trust.members, self._signer.keys
         if among.isdisjoint(ours):
             return None
         able = (key for key in ours if key in members and members[key].verified and not members[key].device)
         return next(able, None)
 
     def _keep_time(self, parts: list[Response]) -> None:
-        response, now = parts[0], self._station.world.now()
+        response, now = parts[0], self._state.clock.now()
         book, alert, held = response.book, response.alert, responses.in_charge(parts)
         if held:
             due = [Call("idle", group, response.moved) for group in response.groups or response.backups]
@@ -186,7 +196,7 @@ class ResponseAgent:
             due = [Call("backup", group, response.moved) for group in response.backups]
         if not held and not response.moved:
             # One incident calls its backup once, however many people report it.
-            live = (part for part in parts if part.verdict.active)
+            live = (part for part in parts if part.alert_state.active)
             due = [call for call in due if not any(call in part.calls for part in live)]
         due = [call for call in due if call not in response.calls]
         concerned = {*response.members(response.groups + response.backups), *response.raisers, *held}
@@ -200,38 +210,38 @@ class ResponseAgent:
         silence = (bool(held), response.moved, sum(part.moved for part in parts))
         if alert not in self._waits or self._waits[alert][0] != silence:
             seconds = book.idle_seconds if held else book.take_seconds
-            stagger = 2 * jitter(self._station.world, STAGGER_SECONDS) - STAGGER_SECONDS
+            stagger = 2 * jitter(self._state.clock, STAGGER_SECONDS) - STAGGER_SECONDS
             self._waits[alert] = (silence, now + seconds + stagger)
         if now < self._waits[alert][1]:
             self._wake(alert, self._waits[alert][1])
             return
         for call in due:
-            self.issue(speaker, call, response.verdict)
+            self.issue(speaker, call, response.alert_state)
 
     def _wake(self, alert: bytes, when: float) -> None:
         # A hair late, so that rounding cannot wake us just before the moment.
-        delay = when - self._station.world.now() + 1e-6
-        self._station.timers.after(delay, ("response", alert), partial(self._revisit, alert))
+        delay = when - self._state.clock.now() + 1e-6
+        self._state.timers.after(delay, ("response", alert), partial(self._revisit, alert))
 
     def _group(self, response: Response) -> None:
         """Each node joins its own reports to the incident, whichever of the two it saw first."""
-        station, book, now = self._station, response.book, self._station.world.now()
-        fed = response.verdict.registry.fed
+        state, book, now = self._state, response.book, self._state.clock.now()
+        fed = response.alert_state.trust_log.fed
         recent = [name for name, when in self._seen.items() if now - when < book.incident_seconds]
         self._seen[response.alert] = now
-        speaker = self._speaker(response, {station.key})
-        if speaker is None or response.done("split") or self.edition(fed) is BLANK:
+        speaker = self._speaker(response, {state.key})
+        if speaker is None or response.done("split") or self.playbook_version(fed) is BLANK:
             return
-        for verdict in map(station.ledger.verdict, recent[-responses.MAX_INCIDENT :]):
-            if verdict is None or verdict.registry.fed != fed:
+        for alert_state in map(state.ledger.alert_state, recent[-responses.MAX_INCIDENT :]):
+            if alert_state is None or alert_state.trust_log.fed != fed:
                 continue
-            pair = (response.verdict, verdict)
-            if not any(_hops.began_here(station, one) for one in pair) or not responses.may_merge(*pair):
+            pair = (response.alert_state, alert_state)
+            if not any(_hops.began_here(state, one) for one in pair) or not responses.may_merge(*pair):
                 continue
-            other = self.fold(verdict)
+            other = self.fold(alert_state)
             if not other.done("split") and routing.same_incident(
-                book, response.circumstances, other.circumstances
+                book, response.routing_input, other.routing_input
             ):
-                if verdict.report.event.alert.hex() not in response.links:
+                if alert_state.report.event.alert.hex() not in response.links:
                     self.join(speaker, response, other)
                 return

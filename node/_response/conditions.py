@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from consensus._names import fold
+from consensus._names import normalise
 from node._response.playbook import Fault, unknown
 
 MAX_NESTING = 16
@@ -89,7 +89,7 @@ class Condition:
             case ast.Name(word) if word in _WORDS:
                 return _WORDS[word]
             case ast.Constant(str(text)):
-                return fold(text)
+                return normalise(text)
             case ast.Constant(int(number) | float(number)) if number < 1e12:
                 return number
             case ast.UnaryOp(ast.USub(), ast.Constant(int(number) | float(number))) if number < 1e12:

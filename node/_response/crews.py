@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from consensus._bodies import MAX_CREWS, Crew, Position
-from consensus._names import fold
+from consensus._names import normalise
 from node._base import geo
-from node._response.playbook import Mission, Person, Station, Vehicle, skills_of
+from node._response.playbook import FireStation, Mission, Person, Vehicle, skills_of
 
 MAX_MISSIONS = MAX_CREWS
 MAX_MINUTES = 999
@@ -28,7 +28,7 @@ class Problem:
     """Like `vehicles`, only those that are free."""
 
 
-def minutes(station: Station, scene: Position | None, speed_kmh: int) -> int:
+def minutes(station: FireStation, scene: Position | None, speed_kmh: int) -> int:
     travel = geo.metres(station.position, scene) * 0.06 / speed_kmh if scene else 0
     return min(MAX_MINUTES, station.turnout + math.ceil(travel))
 
@@ -46,7 +46,7 @@ def objection(problem: Problem, crews: Sequence[Crew]) -> str | None:
         mission, vehicle = problem.missions[crew.mission], vehicles.get(crew.vehicle)
         if vehicle is None or vehicle.station != crew.station:
             return f"{crew.vehicle} is not free at {crew.station}"
-        if fold(vehicle.type) not in map(fold, mission.vehicles):
+        if normalise(vehicle.type) not in map(normalise, mission.vehicles):
             return f"{crew.vehicle} will not do for {crew.mission}"
         if len(crew.people) != len(mission.posts) or None in crew.people[: mission.needed]:
             return f"the crew of {crew.vehicle} does not fill its posts"
@@ -55,27 +55,31 @@ def objection(problem: Problem, crews: Sequence[Crew]) -> str | None:
                 continue
             if name not in people or people[name].station != crew.station:
                 return f"{name} is not free at {crew.station}"
-            if not skills_of(post) <= set(map(fold, people[name].skills)):
+            if not skills_of(post) <= set(map(normalise, people[name].skills)):
                 return f"{name} lacks the skills of {post}"
     return None
 
 
 def shortfall(problem: Problem, crews: Sequence[Crew]) -> list[str]:
     """What is missing or second best, in words."""
-    lines, types = [], {one.name: fold(one.type) for one in problem.vehicles}
+    lines, types = [], {one.name: normalise(one.type) for one in problem.vehicles}
     for crew in crews:
         mission = problem.missions[crew.mission]
-        if types[crew.vehicle] != fold(mission.vehicles[0]):
+        if types[crew.vehicle] != normalise(mission.vehicles[0]):
             lines.append(f"{crew.mission}: {crew.vehicle} goes in place of a {mission.vehicles[0]}")
         if empty := [post for post, name in zip(mission.posts, crew.people, strict=True) if name is None]:
             lines.append(f"{crew.mission}: {crew.vehicle} goes with no {', '.join(empty)}")
     sent, gone = {crew.vehicle for crew in crews}, {name for crew in crews for name in crew.people}
     for kind, count in (Counter(problem.wanted) - Counter(crew.mission for crew in crews)).items():
         mission = problem.missions[kind]
-        accepted, posts = set(map(fold, mission.vehicles)), mission.posts[: mission.needed]
-        stations = {v.station for v in problem.vehicles if v.name not in sent and fold(v.type) in accepted}
+        accepted, posts = set(map(normalise, mission.vehicles)), mission.posts[: mission.needed]
+        stations = {
+            v.station for v in problem.vehicles if v.name not in sent and normalise(v.type) in accepted
+        }
         left = [
-            set(map(fold, p.skills)) for p in problem.people if p.station in stations and p.name not in gone
+            set(map(normalise, p.skills))
+            for p in problem.people
+            if p.station in stations and p.name not in gone
         ]
         lacking = [post for post in dict.fromkeys(posts) if not any(skills_of(post) <= has for has in left)]
         cause = (

@@ -29,7 +29,7 @@ class Write(OnAlert, kw_only=True, frozen=True):
     text: Message
 
 
-class Respond(response.Action, kw_only=True, frozen=True):
+class Respond(response.ActionRequest, kw_only=True, frozen=True):
     id: Id
     tap: TapKey
 
@@ -48,8 +48,8 @@ def _do(core: Core, caller: Caller, request: Write | Respond) -> dict[str, Any]:
 
 def write(core: Core, caller: Caller, request: Write) -> dict[str, Any]:
     """A raiser's message or feedback. Whoever else a guest's entity may be, it is not proven here."""
-    verdict = view_cache.readable(core, caller, request.id)
-    if not any(report.raiser.key == caller.key for report in verdict.live):
+    alert_state = view_cache.readable(core, caller, request.id)
+    if not any(report.raiser.key == caller.key for report in alert_state.live):
         raise Forbidden("Only its raiser writes about an alert without signing in.")
     if caller.member.verified and not caller.secure:
         raise Forbidden("Over plain HTTP, only a guest can write.")
@@ -65,45 +65,45 @@ def respond(core: Core, caller: Caller, request: Respond) -> dict[str, Any]:
 
 async def show(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
     def look(core: Core) -> dict[str, Any]:
-        verdict = view_cache.readable(core, caller, request.id)
-        rules = core.response.edition(verdict.registry.fed).book.rule
-        return response_view.view(core, verdict) | {"can_mobilise": bool(rules)}
+        alert_state = view_cache.readable(core, caller, request.id)
+        rules = core.response.playbook_version(alert_state.trust_log.fed).book.rule
+        return response_view.view(core, alert_state) | {"can_mobilise": bool(rules)}
 
-    return await hub.node.look(look)
+    return await hub.node.read(look)
 
 
 async def proposals(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
-    await hub.node.look(view_cache.readable, caller, request.id)
+    await hub.node.read(view_cache.readable, caller, request.id)
     return await propose_crews(hub.node, mobilise.Mobilise(id=request.id))
 
 
 def _zones(core: Core, caller: Caller) -> dict[str, str]:
     """Responders are often in none of the zones that they look after."""
     return {
-        name.hex(): place.zone.terms.name
-        for name, place in core.author.places().items()
-        if caller.key in place.members
-        or (place.zone.terms.listed and caller.key in place.roster.trust.members)
+        name.hex(): zone_ref.zone.terms.name
+        for name, zone_ref in core.signer.zone_refs().items()
+        if caller.key in zone_ref.members
+        or (zone_ref.zone.terms.listed and caller.key in zone_ref.membership.trust.members)
     }
 
 
 async def playbook(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
     def look(core: Core) -> dict[str, Any]:
-        ledger = core.station.ledger
-        own = [fed for fed in core.station.federations() if caller.key in ledger.registry(fed).trust.members]
+        ledger = core.state.ledger
+        own = [fed for fed in core.state.federations() if caller.key in ledger.trust_log(fed).trust.members]
         book = show_playbook(core, ShowPlaybook(federation=own[-1].hex()))
         return {"attributes": book["attributes"], "zones": _zones(core, caller)}
 
-    return await hub.node.look(look)
+    return await hub.node.read(look)
 
 
 async def what_if(hub: "Hub", caller: Caller, request: WhatIf) -> dict[str, Any]:
-    if request.zone not in await hub.node.look(_zones, caller):
+    if request.zone not in await hub.node.read(_zones, caller):
         raise NotFound("There is no such zone for you.")
     return await propose_crews(hub.node, mobilise.Mobilise(**passed_on(request)))
 
 
 async def report(hub: "Hub", caller: Caller, request: OneAlert) -> Response:
-    await hub.node.look(view_cache.readable, caller, request.id)
+    await hub.node.read(view_cache.readable, caller, request.id)
     page = (await write_report(hub.node, alerts.OnAlert(id=request.id)))["html"]
     return Response(page, media_type="text/html", headers={"content-security-policy": ATLAS_POLICY})

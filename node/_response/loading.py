@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, structs
 
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.toml import read_toml, settings
 from node._response import planning, validate
@@ -62,10 +62,10 @@ def _check_timezones(rules: Rules) -> None:
 
 
 def _gaps(book: Playbook) -> Iterator[str]:
-    types = {fold(one.type) for one in book.roster.vehicles}
+    types = {normalise(one.type) for one in book.roster.vehicles}
     skills = {frozenset(one.skills) for one in book.roster.people}
     for kind, mission in book.missions.items():
-        if types.isdisjoint(map(fold, mission.vehicles)):
+        if types.isdisjoint(map(normalise, mission.vehicles)):
             yield f"The roster has no vehicle for the mission {kind}."
         for post in dict.fromkeys(mission.posts):
             if not any(skills_of(post) <= has for has in skills):
@@ -93,7 +93,7 @@ def read_playbook(path: Path) -> tuple[Playbook, list[str]]:
         plan = read_toml(file, Plan)
         with faults_in(file):
             planning.check(plan, written.groups)
-            if plans.setdefault(fold(plan.type), plan) is not plan:
+            if plans.setdefault(normalise(plan.type), plan) is not plan:
                 raise Fault("type", f"there is already a plan for {plan.type}")
     files = structs.astuple(written.roster) if written.roster else ()
     roster = read_roster(*(path.parent / name for name in files)) if files else Roster()

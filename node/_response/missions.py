@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
-from consensus._names import fold
+from consensus._names import normalise
 from node._response.conditions import TOTAL, Condition, Facts, sort_of
 from node._response.playbook import Fault, Playbook, unknown
 
@@ -53,8 +53,8 @@ class Engine:
         """Every attribute's value. A device's details may hold anything, so misfits are ignored."""
         facts = {**self._book.attributes, **BUILT_IN}
         facts |= {k: v for k, v in given.items() if k in facts and sort_of(v) == sort_of(facts[k])}
-        facts = {name: fold(value) if isinstance(value, str) else value for name, value in facts.items()}
-        return facts | {"risks": frozenset(map(fold, self._book.sector(facts["zone"]).risks))}
+        facts = {name: normalise(value) if isinstance(value, str) else value for name, value in facts.items()}
+        return facts | {"risks": frozenset(map(normalise, self._book.sector(facts["zone"]).risks))}
 
     def resolve(self, facts: Facts) -> list[Needed]:
         counts = dict.fromkeys((TOTAL, *self._book.missions), 0)

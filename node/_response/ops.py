@@ -8,7 +8,7 @@ from typing import Any
 
 from consensus._bodies import Act, Call, Crews, Facts, Message, Subject, Verb
 from consensus._chain import Member
-from consensus._names import fold
+from consensus._names import normalise
 from node._alerts import ops as alerts
 from node._alerts.ops import OnAlert
 from node._base.errors import Forbidden, NotFound, Refusal
@@ -22,7 +22,7 @@ from node._response.playbook import Step
 from node._response.responses import Response
 
 
-class Action(Request, kw_only=True, frozen=True):
+class ActionRequest(Request, kw_only=True, frozen=True):
     id: str
     verb: Verb
     subject: Subject = ""
@@ -31,7 +31,7 @@ class Action(Request, kw_only=True, frozen=True):
     crews: Crews = ()
 
 
-class Respond(Action, kw_only=True, frozen=True):
+class Respond(ActionRequest, kw_only=True, frozen=True):
     actor: str | None = None
 
 
@@ -43,12 +43,12 @@ class _Turn:
     parts: list[Response]
 
     def act(self, verb: Verb, *, on: Response | None = None, **fields: Any) -> int:
-        target = self.core.response.fold((on or self.parts[0]).verdict)
-        if sum(deed.member.key == self.actor.key for deed in target.deeds) >= responses.MAX_ACTS_EACH:
+        target = self.core.response.fold((on or self.parts[0]).alert_state)
+        if sum(action.member.key == self.actor.key for action in target.actions) >= responses.MAX_ACTS_EACH:
             raise Refusal(f"One person can do at most {responses.MAX_ACTS_EACH} things on one alert.")
         # Above the whole incident's, because its reports share one plan.
         serial = max(part.serial for part in (target, *self.parts))
-        self.core.response.issue(self.actor.key, Act(verb, serial, **fields), target.verdict)
+        self.core.response.issue(self.actor.key, Act(verb, serial, **fields), target.alert_state)
         return serial
 
     def link(self, verb: Verb, one: Response, other: Response) -> None:
@@ -67,11 +67,11 @@ def _release(turn: _Turn) -> None:
     for part in held:
         serial = turn.act("release", on=part)
         for group in part.groups if len(responses.in_charge(turn.parts)) == 1 else ():
-            turn.core.response.issue(turn.actor.key, Call("released", group, serial), part.verdict)
+            turn.core.response.issue(turn.actor.key, Call("released", group, serial), part.alert_state)
 
 
 def _qualify(turn: _Turn) -> None:
-    kind, facts = fold(turn.request.subject), mobilise.typed(turn.parts[0].book, turn.request.attributes)
+    kind, facts = normalise(turn.request.subject), mobilise.typed(turn.parts[0].book, turn.request.attributes)
     if not (kind or facts):
         raise Refusal("Give a type or an attribute by which to qualify the alert.")
     turn.act("qualify", subject=kind, facts=facts)
@@ -86,28 +86,28 @@ def _write(turn: _Turn) -> None:
 def _escalate(turn: _Turn, step: Step) -> None:
     """A plan gives nobody more say over severity than they had. It does fetch more people."""
     response, request = turn.parts[0], turn.request
-    if step.escalate is not None and step.escalate > response.verdict.cause.level:
+    if step.escalate is not None and step.escalate > response.alert_state.winning_claim.level:
         choice = lookup.validated(
             {"id": response.alert.hex(), "actor": request.actor, "choice": step.escalate}, alerts.Choose
         )
         for group in response.backups:
-            turn.core.response.issue(turn.actor.key, Call("plan", group, step=step.id), response.verdict)
+            turn.core.response.issue(turn.actor.key, Call("plan", group, step=step.id), response.alert_state)
         with suppress(Forbidden):
             (alerts.set_alert if turn.actor.has_authority else alerts.vote)(turn.core, choice)
 
 
 def _step(turn: _Turn) -> None:
     response, request = turn.parts[0], turn.request
-    kind = response.circumstances.type
+    kind = response.routing_input.type
     if (reached := response_view.progress(turn.parts)) is None:
         raise NotFound(f"There is no plan for {kind}; qualify the alert first.")
-    done, current = {step.id: deed.act.text for step, deed in reached[0]}, reached[1]
+    done, current = {step.id: action.act.text for step, action in reached[0]}, reached[1]
     steps = [*(step for step, _ in reached[0]), *filter(None, [current])]
-    step = next((one for one in steps if fold(one.id) == fold(request.subject)), None)
+    step = next((one for one in steps if normalise(one.id) == normalise(request.subject)), None)
     if step is None:
         where = f"the next is {current.id}" if current else "the plan is finished"
         raise Refusal(f"The plan has not reached a step {request.subject}; {where}.")
-    answer = next((one for one in step.answers or [""] if fold(one) == fold(request.text)), None)
+    answer = next((one for one in step.answers or [""] if normalise(one) == normalise(request.text)), None)
     if answer is None:
         raise Refusal(f"The step {step.id} takes {' or '.join(step.answers) or 'no answer'}.")
     if done.get(step.id) == answer:
@@ -118,7 +118,9 @@ def _step(turn: _Turn) -> None:
     for part in response_view.sharing(turn.parts) if step.message else ():
         turn.act("say", on=part, text=step.message)
     if step.notify:
-        turn.core.response.issue(turn.actor.key, Call("plan", step.notify, step=step.id), response.verdict)
+        turn.core.response.issue(
+            turn.actor.key, Call("plan", step.notify, step=step.id), response.alert_state
+        )
     _escalate(turn, step)
 
 
@@ -126,7 +128,7 @@ def _merge(turn: _Turn) -> None:
     others = turn.core.response.incident(lookup.alert(turn.core, turn.request.subject))
     if others[0].alert == turn.parts[0].alert:
         raise Refusal("An alert cannot be merged with itself.")
-    if not responses.may_merge(turn.parts[0].verdict, others[0].verdict):
+    if not responses.may_merge(turn.parts[0].alert_state, others[0].alert_state):
         raise Refusal("Alerts merge only within a federation or a sealed zone, and drills only with drills.")
     if len({part.alert for part in (*turn.parts, *others)}) > responses.MAX_INCIDENT:
         raise Refusal(f"An incident holds at most {responses.MAX_INCIDENT} reports.")
@@ -155,7 +157,9 @@ def _commit(turn: _Turn) -> None:
 
 def _recall(turn: _Turn) -> None:
     sent = [(part, crew.vehicle) for part in response_view.sharing(turn.parts) for crew in part.crews]
-    found = [(part, vehicle) for part, vehicle in sent if fold(vehicle) == fold(turn.request.subject)]
+    found = [
+        (part, vehicle) for part, vehicle in sent if normalise(vehicle) == normalise(turn.request.subject)
+    ]
     if not found:
         raise lookup.not_found(
             "vehicle", turn.request.subject, (one for _, one in sent), "none has been sent."
@@ -182,15 +186,15 @@ def show_response(core: Core, request: OnAlert) -> dict[str, Any]:
 
 
 def respond(core: Core, request: Respond) -> dict[str, Any]:
-    verdict = lookup.alert(core, request.id)
-    if not verdict.member:
+    alert_state = lookup.alert(core, request.id)
+    if not alert_state.member:
         raise Forbidden("Only the federation that this alert comes from responds to it.")
-    actor = core.author.standing(lookup.entity(core, request.actor).key, verdict.registry.fed)
-    parts = core.response.incident(verdict)
+    actor = core.signer.standing(lookup.entity(core, request.actor).key, alert_state.trust_log.fed)
+    parts = core.response.incident(alert_state)
     if not responses.may(actor, request.verb, parts[0].raisers):
         raise Forbidden(f"{actor.terms.name} is a guest, who can only write about an alert of their own.")
-    if not verdict.active and request.verb not in ("say", "feedback", "merge", "split"):
-        raise Refusal(f"This alert is {verdict.cause.status}.")
+    if not alert_state.active and request.verb not in ("say", "feedback", "merge", "split"):
+        raise Refusal(f"This alert is {alert_state.winning_claim.status}.")
     _VERBS[request.verb](_Turn(core, request, actor, parts))
     core.settle()
     return show_response(core, OnAlert(id=request.id))

@@ -63,13 +63,17 @@ def ask(core: Core, request: Mobilise) -> Question:
     given: dict[str, Any] = {"severity": WHAT_IF_SEVERITY}
     position, area, sent = None, None, Counter[str]()
     if request.id is not None:
-        verdict = lookup.alert(core, request.id)
-        parts, body, fed = core.response.incident(verdict), verdict.report.body, verdict.registry.fed
+        alert_state = lookup.alert(core, request.id)
+        parts, body, fed = (
+            core.response.incident(alert_state),
+            alert_state.report.body,
+            alert_state.trust_log.fed,
+        )
         sharing = response_view.sharing(parts)
         given = response_view.attributes(parts)
-        given |= {"type": parts[0].circumstances.type, "zone": body.zone_name, "drill": body.drill}
-        given["severity"] = max(part.verdict.cause.severity for part in sharing)
-        zone = verdict.registry.roster.zones.get(body.zone)
+        given |= {"type": parts[0].routing_input.type, "zone": body.zone_name, "drill": body.drill}
+        given["severity"] = max(part.alert_state.winning_claim.severity for part in sharing)
+        zone = alert_state.trust_log.membership.zones.get(body.zone)
         position, area = body.position, zone.terms.area if zone else None
         sent.update(crew.mission for part in sharing for crew in part.crews)
     elif request.type is None or request.zone is None:
@@ -77,19 +81,21 @@ def ask(core: Core, request: Mobilise) -> Question:
     if request.zone is not None:
         place = lookup.zone(core, request.zone)
         fed, area, given["zone"] = place.fed, place.zone.terms.area, place.zone.terms.name
-    edition = core.response.edition(fed)
-    book = edition.book
+    playbook_version = core.response.playbook_version(fed)
+    book = playbook_version.book
     if not book.rule:
         raise Refusal("No mission rules are in force; an admin loads them with `tocsin response load`.")
     given |= {name: value for name in ("type", "severity") if (value := getattr(request, name))}
-    needed = edition.engine.resolve(edition.engine.situation(given | typed(book, request.attributes)))
+    needed = playbook_version.engine.resolve(
+        playbook_version.engine.situation(given | typed(book, request.attributes))
+    )
     wanted = list((Counter(one.mission for one in needed) - sent).elements())
     if len(wanted) > crews.MAX_MISSIONS:
         raise Refusal(f"The rules call for {len(wanted)} missions, and the limit is {crews.MAX_MISSIONS}.")
     scene = request.position or position or (geo.centre(area) if area else None)
     out = [crew for response in core.response.ongoing(fed) for crew in response.crews]
     driven, busy = {crew.vehicle for crew in out}, {name for crew in out for name in crew.people}
-    past = core.station.records.scan("outings", list[str])
+    past = core.state.records.scan("outings", list[str])
     outings = Counter(name for key, names in past.items() if key.endswith(fed) for name in names)
     problem = Problem(
         wanted,

@@ -27,27 +27,27 @@ async def load_playbook(node: Runtime, request: playbook.LoadPlaybook) -> dict[s
     if "\0" in request.file:
         raise Refusal("That is not the name of a file.")
     book, warnings = await trio.to_thread.run_sync(loading.read_playbook, Path(request.file))
-    return await node.act(playbook.install, request, book, warnings)
+    return await node.write(playbook.install, request, book, warnings)
 
 
 async def propose_crews(node: Runtime, request: mobilise.Mobilise) -> dict[str, Any]:
-    question = await node.look(mobilise.ask, request)
+    question = await node.read(mobilise.ask, request)
     return await trio.to_thread.run_sync(mobilise.answer, question, limiter=_SOLVER)
 
 
 async def write_report(node: Runtime, request: OnAlert) -> dict[str, Any]:
     def look(core: Core) -> tuple[dict[str, Any], dict[str, Any], int]:
         alert = show_alert(core, request)
-        mark = core.alerts.mark(bytes.fromhex(alert["id"]))
-        return alert, response.show_response(core, request), mark.seq - 1 if mark else 0
+        record = core.alerts.record(bytes.fromhex(alert["id"]))
+        return alert, response.show_response(core, request), record.seq - 1 if record else 0
 
-    alert, responded, after = await node.look(look)
+    alert, responded, after = await node.read(look)
     log: list[dict[str, Any]] = []
     while len(log) < MAX_REPORT_ENTRIES and (
         page := await read_log(node, ReadLog(after=after, alert=alert["id"], limit=MAX_LOG_PAGE))
     ):
         log, after = log + page, page[-1]["seq"]
     write = partial(
-        report.page, node.core.station.name, alert, responded, log, whole=len(log) < MAX_REPORT_ENTRIES
+        report.page, node.core.state.name, alert, responded, log, whole=len(log) < MAX_REPORT_ENTRIES
     )
     return {"id": alert["id"], "html": await trio.to_thread.run_sync(write)}

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 import msgspec
 
-from consensus._names import fold
+from consensus._names import normalise
 from node._response.playbook import Fault, Plan, Playbook, Step, unknown
 
 END = "end"
@@ -22,7 +22,7 @@ def shipped() -> tuple[Plan, ...]:
 
 
 def plan_for(book: Playbook, kind: str) -> Plan | None:
-    return next((plan for plan in (*book.plans, *shipped()) if fold(plan.type) == fold(kind)), None)
+    return next((plan for plan in (*book.plans, *shipped()) if normalise(plan.type) == normalise(kind)), None)
 
 
 def _exits(plan: Plan) -> dict[str, dict[str, str]]:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from consensus._bodies import Area, Name, Position, Severity
-from consensus._names import fold
+from consensus._names import normalise
 
 MAX_ITEMS = 500
 """Of groups, routes, plans, zones, attributes, kinds of mission, rules and stations, and in any list."""
@@ -87,7 +87,7 @@ class Rule(Part, frozen=True, kw_only=True):
     at_least: Annotated[dict[Name, Annotated[int, Meta(ge=1, le=MAX_OF_A_KIND)]], Meta(min_length=1)]
 
 
-class Station(Part, frozen=True, kw_only=True):
+class FireStation(Part, frozen=True, kw_only=True):
     name: Name
     position: Position
     turnout: Annotated[int, Meta(ge=0, le=120)] = 0
@@ -110,7 +110,7 @@ class Person(Part, frozen=True, kw_only=True):
 
 
 class Roster(Part, frozen=True, kw_only=True):
-    stations: Annotated[tuple[Station, ...], Few] = ()
+    stations: Annotated[tuple[FireStation, ...], Few] = ()
     vehicles: Annotated[tuple[Vehicle, ...], Meta(max_length=MAX_RESOURCES)] = ()
     people: Annotated[tuple[Person, ...], Meta(max_length=MAX_RESOURCES)] = ()
 
@@ -141,19 +141,19 @@ class Playbook(Rules, frozen=True, kw_only=True):
     """The member meant by each name, fixed on loading, so that nobody is called by taking a name."""
 
     def sector(self, zone: str) -> Sector:
-        return next((one for name, one in self.zones.items() if fold(name) == fold(zone)), Sector())
+        return next((one for name, one in self.zones.items() if normalise(name) == normalise(zone)), Sector())
 
 
 def skills_of(post: str) -> frozenset[str]:
     """`driver+pump` needs both."""
-    return frozenset(fold(skill) for skill in post.split("+"))
+    return frozenset(normalise(skill) for skill in post.split("+"))
 
 
 def among(name: str, names: Iterable[str]) -> bool:
-    return fold(name) in map(fold, names)
+    return normalise(name) in map(normalise, names)
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
-    by_fold = {fold(one): one for one in known}
-    nearest = difflib.get_close_matches(fold(name), by_fold, n=1)
-    return f"there is no {what} {name}" + (f"; the nearest is {by_fold[nearest[0]]}" if nearest else "")
+    by_normal = {normalise(one): one for one in known}
+    nearest = difflib.get_close_matches(normalise(name), by_normal, n=1)
+    return f"there is no {what} {name}" + (f"; the nearest is {by_normal[nearest[0]]}" if nearest else "")

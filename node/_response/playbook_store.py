@@ -10,7 +10,7 @@ import cbor2
 from consensus._bodies import MAX_PAGE_BYTES, MAX_PAGES, Page
 from consensus._cbor import Malformed, from_plain, to_plain
 from consensus._chain import Member
-from consensus._trust_log import Registry
+from consensus._trust_log import TrustLog
 from node._base.errors import Refusal
 from node._response import validate
 from node._response.missions import Engine
@@ -20,7 +20,7 @@ MAX_PLAYBOOK_BYTES = 2 * 1024 * 1024
 
 
 @dataclass(frozen=True)
-class Edition:
+class PlaybookVersion:
     book: Playbook
     engine: Engine
     serial: int = 0
@@ -28,7 +28,7 @@ class Edition:
     author: Member | None = None
 
 
-BLANK = Edition(Playbook(), Engine(Playbook()))
+BLANK = PlaybookVersion(Playbook(), Engine(Playbook()))
 
 
 def pages(book: Playbook, serial: int) -> list[Page]:
@@ -42,31 +42,31 @@ def pages(book: Playbook, serial: int) -> list[Page]:
     return [Page(serial, digest, index, data[at : at + MAX_PAGE_BYTES]) for index, at in enumerate(starts)]
 
 
-def _open(data: bytes, serial: int, author: Member) -> Edition | None:
+def _open(data: bytes, serial: int, author: Member) -> PlaybookVersion | None:
     try:
         plain = cbor2.loads(zlib.decompressobj().decompress(data, MAX_PLAYBOOK_BYTES), max_depth=8)
         book = from_plain(plain, Playbook)
-        return Edition(book, validate.check(book), serial, author)
+        return PlaybookVersion(book, validate.check(book), serial, author)
     except (zlib.error, cbor2.CBORError, ValueError, Malformed, Fault):
         return None
 
 
-class Shelf:
+class PlaybookStore:
     def __init__(self) -> None:
-        self._current: dict[bytes, tuple[int, Edition]] = {}
-        self._opened: dict[tuple[int, bytes, bytes], Edition | None] = {}
+        self._current: dict[bytes, tuple[int, PlaybookVersion]] = {}
+        self._opened: dict[tuple[int, bytes, bytes], PlaybookVersion | None] = {}
 
-    def in_force(self, registry: Registry) -> Edition:
-        version, edition = self._current.get(registry.fed, (-1, BLANK))
-        if version != registry.version:
-            edition = self._find(registry)
-            self._current[registry.fed] = (registry.version, edition)
-        return edition
+    def in_force(self, trust_log: TrustLog) -> PlaybookVersion:
+        version, playbook_version = self._current.get(trust_log.fed, (-1, BLANK))
+        if version != trust_log.version:
+            playbook_version = self._find(trust_log)
+            self._current[trust_log.fed] = (trust_log.version, playbook_version)
+        return playbook_version
 
-    def _find(self, registry: Registry) -> Edition:
+    def _find(self, trust_log: TrustLog) -> PlaybookVersion:
         held: dict[tuple[int, bytes, bytes], set[tuple[int, bytes]]] = defaultdict(set)
         authors = {}
-        for _, page, member in registry.trust.statements(Page):
+        for _, page, member in trust_log.trust.statements(Page):
             if member.terms.role != "member":
                 held[page.serial, page.digest, member.key].add((page.index, page.data))
                 authors[member.key] = member
@@ -77,6 +77,6 @@ class Shelf:
                 if name not in self._opened:
                     self._opened = {old: None for old, one in self._opened.items() if one is None}
                     self._opened[name] = _open(data, serial, authors[key])
-                if edition := self._opened[name]:
-                    return edition
+                if playbook_version := self._opened[name]:
+                    return playbook_version
         return BLANK

@@ -1,13 +1,13 @@
 """Who is dealing with an alert."""
 
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from node._core.core import Core
 from node._response import responses
 
 
-def responders(core: Core, verdict: Verdict) -> set[bytes]:
+def responders(core: Core, alert_state: AlertState) -> set[bytes]:
     """The keys of the entities now routed to, called to, sent to or in charge of an alert."""
-    if not verdict.member:
+    if not alert_state.member:
         return set()
-    parts = core.response.incident(verdict)
-    return set(responses.in_charge(parts)).union(*(summons.keys for summons in parts[0].summonses()))
+    parts = core.response.incident(alert_state)
+    return set(responses.in_charge(parts)).union(*(callout.keys for callout in parts[0].callouts()))

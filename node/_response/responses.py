@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._bodies import Act, Call, Crew
 from consensus._chain import Member
 from consensus._envelope import Event, short_hash
@@ -20,13 +20,13 @@ MAX_INCIDENT = 100
 _FOR_RAISERS = ("say", "feedback")
 
 
-class Deed(NamedTuple):
+class Action(NamedTuple):
     event: Event
     act: Act
     member: Member
 
 
-class Summons(NamedTuple):
+class Callout(NamedTuple):
     """Sounds once for each name, however many events say it."""
 
     name: bytes
@@ -37,9 +37,9 @@ class Summons(NamedTuple):
 
 @dataclass
 class Response:
-    verdict: Verdict
+    alert_state: AlertState
     book: Playbook
-    deeds: list[Deed] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     holders: dict[bytes, Member] = field(default_factory=dict)
     moved: int = 0
@@ -47,28 +47,28 @@ class Response:
     type: str = ""
     facts: dict[str, Any] = field(default_factory=dict)
     links: dict[str, bool] = field(default_factory=dict)
-    crews: dict[Crew, Deed] = field(default_factory=dict)
+    crews: dict[Crew, Action] = field(default_factory=dict)
     groups: list[str] = field(default_factory=list)
     backups: list[str] = field(default_factory=list)
 
     @property
     def alert(self) -> bytes:
-        return self.verdict.report.event.alert
+        return self.alert_state.report.event.alert
 
     @property
     def serial(self) -> int:
         """For the next act."""
-        return min(2**53, 1 + max((deed.act.serial for deed in self.deeds), default=0))
+        return min(2**53, 1 + max((action.act.serial for action in self.actions), default=0))
 
     @property
     def raisers(self) -> set[bytes]:
-        return {report.raiser.owner.key for report in self.verdict.live}
+        return {report.raiser.owner.key for report in self.alert_state.live}
 
     @property
-    def circumstances(self) -> routing.Circumstances:
-        report = self.verdict.report
+    def routing_input(self) -> routing.RoutingInput:
+        report = self.alert_state.report
         kind = self.type or report.body.type
-        return routing.Circumstances(
+        return routing.RoutingInput(
             kind,
             report.body.zone_name,
             report.raiser.owner.key,
@@ -77,35 +77,35 @@ class Response:
             not among(kind, self.book.unqualified),
         )
 
-    def done(self, verb: str) -> list[Deed]:
-        return [deed for deed in self.deeds if deed.act.verb == verb]
+    def done(self, verb: str) -> list[Action]:
+        return [action for action in self.actions if action.act.verb == verb]
 
     def keys_of(self, names: Iterable[str | None]) -> frozenset[bytes]:
-        trust, known = self.verdict.registry.trust, self.book.keys
+        trust, known = self.alert_state.trust_log.trust, self.book.keys
         keys = (trust.successor(known[name]) for name in names if name and name in known)
-        report, roster = self.verdict.report, self.verdict.registry.roster
+        report, membership = self.alert_state.report, self.alert_state.trust_log.membership
         # Nobody outside a sealed zone can read its alerts, and so nobody there can be called to one.
-        able = roster.members_of(report.body.zone) if report.event.sealed else trust.members
+        able = membership.members_of(report.body.zone) if report.event.sealed else trust.members
         return frozenset(key for key in keys if key in able)
 
     def members(self, groups: Iterable[str]) -> frozenset[bytes]:
         return self.keys_of(name for group in groups for name in self.book.groups.get(group, ()))
 
-    def summonses(self) -> list[Summons]:
-        found = [Summons(short_hash(group), "called", group, self.members([group])) for group in self.groups]
+    def callouts(self) -> list[Callout]:
+        found = [Callout(short_hash(group), "called", group, self.members([group])) for group in self.groups]
         for call in self.calls:
             name = short_hash(call.reason, call.group, call.after, call.step)
-            found.append(Summons(name, call.reason, call.group, self.members([call.group])))
+            found.append(Callout(name, call.reason, call.group, self.members([call.group])))
         for crew in self.crews:
             name = short_hash(crew.mission, crew.vehicle, crew.people)
-            found.append(Summons(name, "mobilised", crew.vehicle, self.keys_of(crew.people)))
+            found.append(Callout(name, "mobilised", crew.vehicle, self.keys_of(crew.people)))
         return found
 
-    def apply(self, deed: Deed) -> None:
-        act, key = deed.act, deed.member.key
-        self.deeds.append(deed)
+    def apply(self, action: Action) -> None:
+        act, key = action.act, action.member.key
+        self.actions.append(action)
         if act.verb == "take":
-            self.holders[key] = deed.member
+            self.holders[key] = action.member
         if key in self.holders:
             self.moved = max(self.moved, act.serial)
         if act.verb == "release":
@@ -115,7 +115,7 @@ class Response:
         elif act.verb in ("merge", "split"):
             self.links[act.subject] = act.verb == "merge"
         elif act.verb == "commit":
-            self.crews = dict.fromkeys(act.crews, deed) | self.crews
+            self.crews = dict.fromkeys(act.crews, action) | self.crews
         elif act.verb == "recall":
             self.crews = {crew: by for crew, by in self.crews.items() if crew.vehicle != act.subject}
 
@@ -124,15 +124,15 @@ def may(member: Member, verb: str, raisers: set[bytes]) -> bool:
     return member.verified or (member.key in raisers and verb in _FOR_RAISERS)
 
 
-def _entitled(ledger: Ledger, verdict: Verdict) -> tuple[list[Deed], set[Call]]:
-    live, trust = {report.event.id for report in verdict.live}, verdict.registry.trust
-    raisers = {report.raiser.owner.key for report in verdict.live}
-    deeds, calls = [], set()
-    for event in ledger.case(verdict.report.event.alert).events.values():
+def _entitled(ledger: Ledger, alert_state: AlertState) -> tuple[list[Action], set[Call]]:
+    live, trust = {report.event.id for report in alert_state.live}, alert_state.trust_log.trust
+    raisers = {report.raiser.owner.key for report in alert_state.live}
+    actions, calls = [], set()
+    for event in ledger.alert_events(alert_state.report.event.alert).events.values():
         # Like a confirmation, what was done about a closed report says nothing of a new one.
         if (
             event.kind not in ("act", "call")
-            or event.fed != verdict.registry.fed
+            or event.fed != alert_state.trust_log.fed
             or live.isdisjoint(event.refs)
         ):
             continue
@@ -142,27 +142,27 @@ def _entitled(ledger: Ledger, verdict: Verdict) -> tuple[list[Deed], set[Call]]:
         if isinstance(body, Call) and member.verified:
             calls.add(body)
         elif isinstance(body, Act) and may(member, body.verb, raisers):
-            deeds.append(Deed(event, body, member))
-    return deeds, calls
+            actions.append(Action(event, body, member))
+    return actions, calls
 
 
-def fold(ledger: Ledger, verdict: Verdict, book: Playbook) -> Response:
-    response, (deeds, calls) = Response(verdict, book), _entitled(ledger, verdict)
+def fold(ledger: Ledger, alert_state: AlertState, book: Playbook) -> Response:
+    response, (actions, calls) = Response(alert_state, book), _entitled(ledger, alert_state)
     response.calls = sorted(calls, key=lambda call: (call.after, call.reason, call.group, call.step))
     lapses, counts = sorted({call.after for call in calls if call.reason == "idle"}), Counter[bytes]()
     # Of a merge and a split that did not see each other, the split comes last.
-    for deed in sorted(deeds, key=lambda one: (one.act.serial, one.act.verb == "split", one.event.id)):
-        while lapses and lapses[0] < deed.act.serial:
+    for action in sorted(actions, key=lambda one: (one.act.serial, one.act.verb == "split", one.event.id)):
+        while lapses and lapses[0] < action.act.serial:
             response.holders.clear()
             del lapses[0]
-        counts[deed.member.key] += 1
-        if counts[deed.member.key] <= MAX_ACTS_EACH:
-            response.apply(deed)
+        counts[action.member.key] += 1
+        if counts[action.member.key] <= MAX_ACTS_EACH:
+            response.apply(action)
     if lapses and lapses[0] <= response.moved:
         response.holders.clear()
-    standing = verdict.registry.trust.members
+    standing = alert_state.trust_log.trust.members
     response.holders = {key: member for key, member in response.holders.items() if key in standing}
-    routes = routing.routes(book, response.circumstances)
+    routes = routing.routes(book, response.routing_input)
     response.groups = list(dict.fromkeys(route.group for route in routes))
     backups = [route.backup or book.backup for route in routes] or [book.backup]
     response.backups = list(dict.fromkeys(filter(None, backups)))
@@ -177,20 +177,22 @@ def incident(ledger: Ledger, first: Response) -> list[Response]:
         one = todo.pop()
         for name in sorted(name for name, merged in one.links.items() if merged and name not in found):
             is_id = len(name) == 32 and not name.strip("0123456789abcdef") and name.strip("0")
-            verdict = ledger.verdict(bytes.fromhex(name)) if is_id and len(found) < MAX_INCIDENT else None
-            if verdict is not None and may_merge(verdict, first.verdict):
-                other = fold(ledger, verdict, first.book)
+            alert_state = (
+                ledger.alert_state(bytes.fromhex(name)) if is_id and len(found) < MAX_INCIDENT else None
+            )
+            if alert_state is not None and may_merge(alert_state, first.alert_state):
+                other = fold(ledger, alert_state, first.book)
                 if other.links.get(one.alert.hex()):
                     found[name] = other
                     todo.append(other)
     return list(found.values())
 
 
-def may_merge(one: Verdict, other: Verdict) -> bool:
+def may_merge(one: AlertState, other: AlertState) -> bool:
     """A drill must not stand in for a real alert, nor an incident show what a sealed zone hides."""
 
-    def kind(verdict: Verdict) -> tuple[object, ...]:
-        event, body = verdict.report.event, verdict.report.body
+    def kind(alert_state: AlertState) -> tuple[object, ...]:
+        event, body = alert_state.report.event, alert_state.report.body
         return event.fed, body.drill, event.sealed and body.zone
 
     return kind(one) == kind(other)
@@ -198,7 +200,7 @@ def may_merge(one: Verdict, other: Verdict) -> bool:
 
 def in_charge(parts: list[Response]) -> dict[bytes, Member]:
     """Of the first of an incident's alerts. Having closed another report is not having this one in hand."""
-    live = (part for part in parts if part is parts[0] or part.verdict.active)
+    live = (part for part in parts if part is parts[0] or part.alert_state.active)
     return {key: member for part in live for key, member in part.holders.items()}
 
 

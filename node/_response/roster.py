@@ -4,15 +4,15 @@ import re
 from pathlib import Path
 
 from consensus._bodies import MAX_NAME
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.spreadsheet import Columns, Row, read_table
 from node._response.playbook import (
     MAX_ITEMS,
     MAX_RESOURCES,
+    FireStation,
     Person,
     Roster,
-    Station,
     Vehicle,
     unknown,
 )
@@ -72,21 +72,21 @@ def _rows(path: Path, columns: Columns, required: tuple[str, ...], most: int) ->
     if not 0 < len(rows) <= most:
         raise Refusal(f"{path} has {len(rows)} rows below its headings, and must have from 1 to {most}.")
     for row in rows:
-        if (first := seen.setdefault(fold(_name(row, "name")), row.line)) != row.line:
+        if (first := seen.setdefault(normalise(_name(row, "name")), row.line)) != row.line:
             raise row.bad("name", f"as in row {first}")
     return rows
 
 
-def _station(row: Row) -> Station:
+def _station(row: Row) -> FireStation:
     lat, lon = row.number("lat", -90, 90), row.number("lon", -180, 180)
     if lat is None or lon is None:
         raise row.fault("a station needs lat and lon")
-    return Station(name=row.text("name"), position=(lat, lon), turnout=row.count("turnout", 120) or 0)
+    return FireStation(name=row.text("name"), position=(lat, lon), turnout=row.count("turnout", 120) or 0)
 
 
 def _skills(row: Row) -> tuple[str, ...]:
     parts = re.split(r"[,;+|/]", row.text("skills")) if row.has("skills") else []
-    skills = tuple(sorted({fold(part) for part in parts} - {""}))
+    skills = tuple(sorted({normalise(part) for part in parts} - {""}))
     if len(skills) > MAX_ITEMS or any(len(skill) > MAX_NAME for skill in skills):
         raise row.bad("skills", "which is too long; put commas between skills")
     return skills
@@ -94,12 +94,12 @@ def _skills(row: Row) -> tuple[str, ...]:
 
 def read_roster(stations: Path, vehicles: Path, people: Path) -> Roster:
     bases = tuple(map(_station, _rows(stations, _STATIONS, ("name", "lat", "lon"), MAX_ITEMS)))
-    names = {fold(one.name): one.name for one in bases}
+    names = {normalise(one.name): one.name for one in bases}
 
     def base(row: Row) -> str:
-        if fold(_name(row, "station")) not in names:
+        if normalise(_name(row, "station")) not in names:
             raise row.fault(unknown("station", row.text("station"), names.values()))
-        return names[fold(row.text("station"))]
+        return names[normalise(row.text("station"))]
 
     fleet = _rows(vehicles, _VEHICLES, ("name", "type", "station"), MAX_RESOURCES)
     staff = _rows(people, _PEOPLE, ("name", "station", "skills"), MAX_RESOURCES)

@@ -7,7 +7,7 @@ from typing import get_args
 from zoneinfo import ZoneInfo
 
 from consensus._bodies import Position
-from consensus._names import fold
+from consensus._names import normalise
 from node._base import geo
 from node._core.journal import PLAUSIBLE
 from node._response.playbook import Day, Playbook, Route, among
@@ -17,7 +17,7 @@ _DAY_MINUTES = 24 * 60
 
 
 @dataclass(frozen=True, slots=True)
-class Circumstances:
+class RoutingInput:
     type: str
     zone: str
     raiser: bytes
@@ -53,23 +53,23 @@ def _in_hours(route: Route, timezone: str | None, time: int) -> bool | None:
     return inside and (not route.days or get_args(Day)[day.weekday()] in route.days)
 
 
-def _tests(book: Playbook, route: Route, case: Circumstances) -> list[bool | None]:
+def _tests(book: Playbook, route: Route, alert: RoutingInput) -> list[bool | None]:
     """None is for what cannot be known."""
     raisers = {book.keys.get(name) for group in route.raisers for name in book.groups.get(group, ())}
     return [
-        not route.raisers or case.raiser in raisers,
-        not route.zones or among(case.zone, route.zones),
-        not route.types or among(case.type, route.types) or (False if case.qualified else None),
-        route.area is None or (case.position and geo.contains(route.area, case.position)),
-        _in_hours(route, book.timezone, case.time),
+        not route.raisers or alert.raiser in raisers,
+        not route.zones or among(alert.zone, route.zones),
+        not route.types or among(alert.type, route.types) or (False if alert.qualified else None),
+        route.area is None or (alert.position and geo.contains(route.area, alert.position)),
+        _in_hours(route, book.timezone, alert.time),
     ]
 
 
-def routes(book: Playbook, case: Circumstances) -> list[Route]:
+def routes(book: Playbook, alert: RoutingInput) -> list[Route]:
     """The first that surely fits, and all before it that might: doubt calls more people, never fewer."""
     found = []
     for route in book.route:
-        tests = _tests(book, route, case)
+        tests = _tests(book, route, alert)
         if False not in tests:
             found.append(route)
             if None not in tests:
@@ -77,14 +77,14 @@ def routes(book: Playbook, case: Circumstances) -> list[Route]:
     return found
 
 
-def long_apart(book: Playbook, one: Circumstances, other: Circumstances) -> bool:
+def long_apart(book: Playbook, one: RoutingInput, other: RoutingInput) -> bool:
     dated = one.time in PLAUSIBLE and other.time in PLAUSIBLE
     return dated and abs(one.time - other.time) > 1000 * book.incident_seconds
 
 
-def same_incident(book: Playbook, one: Circumstances, other: Circumstances) -> bool:
+def same_incident(book: Playbook, one: RoutingInput, other: RoutingInput) -> bool:
     """For two reports that reached a node close together. Clocks only keep apart what catch-up brought."""
-    if fold(one.type) != fold(other.type) or long_apart(book, one, other):
+    if normalise(one.type) != normalise(other.type) or long_apart(book, one, other):
         return False
     if one.position and other.position:
         return geo.metres(one.position, other.position) <= book.incident_metres

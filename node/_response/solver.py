@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from consensus._bodies import Crew
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.extras import extra
 from node._response.crews import Problem
@@ -49,7 +49,7 @@ class _Model:
         self.ranks: Terms = {}
         self.fleet: dict[tuple[str, str], list[str]] = defaultdict(list)
         for vehicle in problem.vehicles:
-            self.fleet[vehicle.station, fold(vehicle.type)].append(vehicle.name)
+            self.fleet[vehicle.station, normalise(vehicle.type)].append(vehicle.name)
         self._posts: dict[str, dict[frozenset[str], Counter[int]]] = defaultdict(lambda: defaultdict(Counter))
         for kind, count in Counter(problem.wanted).items():
             columns = [one for station in problem.minutes for one in self._add_crews(kind, count, station)]
@@ -63,7 +63,7 @@ class _Model:
 
     def _add_crews(self, kind: str, count: int, station: str) -> list[int]:
         mission, columns = self.problem.missions[kind], []
-        for rank, sort in enumerate(dict.fromkeys(map(fold, mission.vehicles))):
+        for rank, sort in enumerate(dict.fromkeys(map(normalise, mission.vehicles))):
             if held := len(self.fleet.get((station, sort), ())):
                 columns.append(column := self._column(min(count, held)))
                 self.sent[column], self.ranks[column] = (kind, station, sort), rank
@@ -89,7 +89,7 @@ class _Model:
 
     def _add_people(self) -> None:
         for person in self.problem.people:
-            has, columns = set(map(fold, person.skills)), []
+            has, columns = set(map(normalise, person.skills)), []
             for skills, demand in self._posts[person.station].items():
                 if skills <= has:
                     columns.append(column := self._column(1))

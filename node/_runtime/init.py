@@ -11,11 +11,11 @@ from consensus._bodies import MAX_NAME, EntityKind, Found
 from node._base.errors import Refusal
 from node._base.home import Home, write_whole
 from node._core.core import Core
-from node._runtime.snapshot import lifeline
+from node._runtime.snapshot import take_snapshot
 from node._runtime.store import Store
 
 
-class SystemWorld:
+class SystemClock:
     def now(self) -> float:
         return time.monotonic()
 
@@ -39,8 +39,8 @@ def create(home: Home, name: str, kind: EntityKind = "individual") -> bytes:
         if store.record("node", b"name") is not None:
             raise exists
         seed = os.urandom(32)
-        core = Core(SigningKey(seed), store, SystemWorld())
-        core.author.found(Found(os.urandom(16), name, kind))
+        core = Core(SigningKey(seed), store, SystemClock())
+        core.signer.found(Found(os.urandom(16), name, kind))
         core.settle()
         home.write_secret(home.token_file, os.urandom(32))
         home.write_secret(home.key_file, seed)
@@ -49,5 +49,5 @@ def create(home: Home, name: str, kind: EntityKind = "individual") -> bytes:
         except Refusal:
             home.key_file.unlink()
             raise
-        write_whole(home.lifeline, lifeline(core))
-    return core.station.key
+        write_whole(home.snapshot_file, take_snapshot(core))
+    return core.state.key

@@ -23,7 +23,7 @@ class Links:
 
     def __init__(self, node: "Runtime", seed: bytes) -> None:
         self._node = node
-        self.transport = Transport(seed, node.core.station.key, self)
+        self.transport = Transport(seed, node.core.state.key, self)
         self._replan = trio.Event()
         self._nursery: trio.Nursery
 
@@ -33,45 +33,45 @@ class Links:
 
     def flush(self) -> bool:
         """Wakes the links that have something to write, and says whether there are any."""
-        busy = [peer for peer, link in self._node.core.station.links.items() if link.outbox]
+        busy = [peer for peer, link in self._node.core.state.links.items() if link.outbox]
         for peer in busy:
             self.transport.wake(peer)
         return bool(busy)
 
     async def link_up(self, peer: bytes) -> None:
-        await self._node.feed(lambda core: core.router.link_up(peer))
+        await self._node.ingest(lambda core: core.router.link_up(peer))
 
     async def link_down(self, peer: bytes) -> None:
-        self._node.feed_soon(lambda core: core.router.link_down(peer))
+        self._node.ingest_soon(lambda core: core.router.link_down(peer))
         self._replan.set()
 
     async def receive(self, peer: bytes, bodies: list[bytes]) -> None:
         """Each link has the core for one slice at a time, so that no peer's frames hold up another's."""
         todo = deque(bodies)
 
-        def feed(core: Core) -> float:
+        def ingest(core: Core) -> float:
             began, used, size = time.monotonic(), time.thread_time(), 0
             while todo and (not size or time.monotonic() - began < SLICE_SECONDS):
                 size += len(todo[0])
                 core.receive(peer, todo.popleft())
-            chosen = peer in core.dialler.remembered or peer in core.station.origins
+            chosen = peer in core.dialler.remembered or peer in core.state.origins
             return core.router.pause(peer, size, time.thread_time() - used, chosen=chosen)
 
         while todo:
-            if pause := await self._node.feed(feed):
+            if pause := await self._node.ingest(ingest):
                 await trio.sleep(pause)
 
     def outgoing(self, peer: bytes) -> bytes:
         core = self._node.core
-        deadline = core.station.timers.deadline
+        deadline = core.state.timers.deadline
         data = core.outgoing(peer)
-        if core.station.timers.deadline < deadline:
+        if core.state.timers.deadline < deadline:
             self._node.wake()
         return data
 
     def is_stranger(self, peer: bytes) -> bool:
         core = self._node.core
-        return core.station.fellow(peer) is None and peer not in core.dialler.remembered
+        return core.state.find_member(peer) is None and peer not in core.dialler.remembered
 
     def refused(self, cause: str) -> None:
         self._node.refused(cause)
@@ -109,13 +109,13 @@ class Links:
         """Returns once the peer has said hello, and otherwise raises a Refusal with the cause alone."""
 
         def greeted(core: Core) -> bool:
-            link = core.station.links.get(peer)
+            link = core.state.links.get(peer)
             return link is not None and link.hello is not None
 
         node, causes = self._node, list[str]()
-        if peer not in node.core.station.links:
+        if peer not in node.core.state.links:
             self._nursery.start_soon(self._dial, peer, addresses, causes)
-        await node.until(lambda core: greeted(core) or (causes and peer not in core.station.links), seconds)
+        await node.until(lambda core: greeted(core) or (causes and peer not in core.state.links), seconds)
         # Our call may have lost to one that the peer made at the same moment.
         if not await node.until(greeted, 0.3):
             raise Refusal(causes[0] if causes else f"no answer within {seconds:.0f} s")

@@ -16,10 +16,10 @@ from node._base.home import Home, write_whole
 from node._core.core import Batch, Core
 from node._core.journal import Entry
 from node._runtime.runtime import Runtime
-from node._runtime.snapshot import VITAL, Lifeline, lifeline
+from node._runtime.snapshot import VITAL, Snapshot, take_snapshot
 from node._runtime.store import Store, connect
 
-LIFELINE_SECONDS = 2.0
+SNAPSHOT_SECONDS = 2.0
 MAX_SKIPPED_ROWS = 10_000
 
 # In the part that was lost, an invitation may have been used, a zone's members changed or a phone signed out.
@@ -32,20 +32,20 @@ log = logging.getLogger("tocsin.node")
 
 
 def _vital_changes(core: Core) -> tuple[int, int]:
-    return core.station.ledger.size, sum(core.station.records.writes[space] for space in VITAL)
+    return core.state.ledger.size, sum(core.state.records.writes[space] for space in VITAL)
 
 
-async def keep_lifeline(node: Runtime, home: Home) -> None:
-    written, seen = home.lifeline.read_bytes() if home.lifeline.exists() else b"", None
+async def keep_snapshot(node: Runtime, home: Home) -> None:
+    written, seen = home.snapshot_file.read_bytes() if home.snapshot_file.exists() else b"", None
     while True:
         if seen != (changes := _vital_changes(node.core)):
-            current = await node.look(lifeline)
+            current = await node.read(take_snapshot)
             # With the disk full, it is tried again.
             with suppress(OSError):
                 if current != written:
-                    await trio.to_thread.run_sync(write_whole, home.lifeline, current)
+                    await trio.to_thread.run_sync(write_whole, home.snapshot_file, current)
                 written, seen = current, changes
-        await trio.sleep(LIFELINE_SECONDS)
+        await trio.sleep(SNAPSHOT_SECONDS)
 
 
 def _genuine(raw: object) -> Event | None:
@@ -69,7 +69,7 @@ def _rows(database: sqlite3.Connection, table: str, columns: str) -> Iterator[An
             after, skipped = after + 1, skipped + 1
 
 
-def _salvage(database: sqlite3.Connection, saved: Lifeline) -> Batch:
+def _salvage(database: sqlite3.Connection, saved: Snapshot) -> Batch:
     """What has sounded is not taken over: with its events in doubt, an active alert sounds again."""
     entries = {}
     for row in _rows(database, "journal", "seq, time, name, alert, actor, text, data"):
@@ -92,7 +92,7 @@ def _salvage(database: sqlite3.Connection, saved: Lifeline) -> Batch:
 
 def _rebuild(home: Home) -> None:
     try:
-        saved = msgspec.msgpack.decode(home.lifeline.read_bytes(), type=Lifeline)
+        saved = msgspec.msgpack.decode(home.snapshot_file.read_bytes(), type=Snapshot)
     except (OSError, msgspec.MsgspecError):
         raise Refusal(
             f"The store {home.database} is damaged, and so is its lifeline; use `tocsin restore`."

@@ -13,7 +13,7 @@ from gossip._sockets import EagerLock
 from node._base.errors import Damaged, NotStored
 from node._core.core import Batch, Core
 from node._core.journal import Entry
-from node._runtime.init import SystemWorld
+from node._runtime.init import SystemClock
 from node._runtime.links import Links
 from node._runtime.store import Store
 
@@ -28,7 +28,7 @@ T = TypeVar("T")
 log = logging.getLogger("tocsin.node")
 
 
-class _TrioWorld(SystemWorld):
+class _TrioClock(SystemClock):
     def now(self) -> float:
         return trio.current_time()
 
@@ -45,9 +45,9 @@ class Runtime:
     """One task changes the core, in steps. All that arrives during one commit shares the next."""
 
     def __init__(self, seed: bytes, store: Store) -> None:
-        self._signer = SigningKey(seed)
+        self._signing_key = SigningKey(seed)
         self.store = store
-        self.core = Core(self._signer, store, _TrioWorld(), supervised=True)
+        self.core = Core(self._signing_key, store, _TrioClock(), supervised=True)
         self.links = Links(self, seed)
         self.bridges: dict[str, dict[str, Any]] = {}
         """The health of whatever is attached, by name."""
@@ -68,7 +68,7 @@ class Runtime:
             task_status.started()
             while True:
                 retry = self._disk_fault[1] if self._disk_fault else float("inf")
-                with trio.move_on_at(min(self.core.station.timers.deadline, retry)):
+                with trio.move_on_at(min(self.core.state.timers.deadline, retry)):
                     await self._wake.wait()
                 self._wake = trio.Event()
                 await self._step()
@@ -126,7 +126,7 @@ class Runtime:
             return
         try:
             if batch:
-                await self._write(batch)
+                await self._write_batch(batch)
         except NotStored as error:
             self._disk_fault = (error, trio.current_time() + DISK_RETRY_SECONDS)
             if fault is None:
@@ -139,7 +139,7 @@ class Runtime:
                 self.core.monitor.report("store", None)
                 self._wake.set()
 
-    async def _write(self, batch: Batch) -> None:
+    async def _write_batch(self, batch: Batch) -> None:
         """On a fast disk, waking a thread takes longer than a small commit. On an SD card it does not."""
 
         def timed() -> None:
@@ -154,17 +154,17 @@ class Runtime:
 
     def _report_disk(self) -> None:
         self.core.monitor.report(
-            "store", f"{self.core.station.name} cannot write to its disk, and can raise no alert"
+            "store", f"{self.core.state.name} cannot write to its disk, and can raise no alert"
         )
 
     def _reload(self) -> None:
         """Forgets a refused operation, by building the core again from what is on disk."""
         old = self.core
-        self.core = Core(self._signer, self.store, old.station.world, supervised=True)
+        self.core = Core(self._signing_key, self.store, old.state.clock, supervised=True)
         self.core.upkeep.addresses = old.upkeep.addresses
-        self.core.station.dropped, self.core.dialler.seen = old.station.dropped, old.dialler.seen
+        self.core.state.dropped, self.core.dialler.seen = old.state.dropped, old.dialler.seen
         self._report_disk()
-        for peer in old.station.links:
+        for peer in old.state.links:
             self.core.router.link_up(peer)
         self.core.settle()
 
@@ -196,32 +196,34 @@ class Runtime:
     def wake(self) -> None:
         self._wake.set()
 
-    async def feed(self, news: Callable[[Core], T]) -> T:
+    async def ingest(self, news: Callable[[Core], T]) -> T:
         """For what comes from a peer, which is passed on before it is committed."""
         return await self._queue(self._inputs, news)
 
-    def feed_soon(self, news: Callable[[Core], object]) -> None:
+    def ingest_soon(self, news: Callable[[Core], object]) -> None:
         self._inputs.append(_Job(news))
         self._wake.set()
 
-    async def act(self, operation: Callable[Concatenate[Core, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+    async def write(
+        self, operation: Callable[Concatenate[Core, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
         """Returns only once all that the operation did is on disk. Raises NotStored if none of it is."""
         return await self._queue(self._operations, lambda core: operation(core, *args, **kwargs))
 
-    async def look(self, query: Callable[Concatenate[Core, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+    async def read(self, query: Callable[Concatenate[Core, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """For what changes nothing on disk. Never sees an operation that might yet be refused."""
         async with self._turn:
             try:
                 return query(self.core, *args, **kwargs)
             finally:
-                if self.store.damaged or any(link.outbox for link in self.core.station.links.values()):
+                if self.store.damaged or any(link.outbox for link in self.core.state.links.values()):
                     self._wake.set()
 
     async def until(self, condition: Callable[[Core], object], seconds: float) -> bool:
         with trio.move_on_after(seconds):
             while True:
                 stepped = self._stepped
-                if await self.look(condition):
+                if await self.read(condition):
                     return True
                 await stepped.wait()
         return False
@@ -243,4 +245,4 @@ class Runtime:
         return self.entries(after)
 
     def refused(self, cause: str) -> None:
-        self.core.station.dropped[cause] += 1
+        self.core.state.dropped[cause] += 1

@@ -9,17 +9,17 @@ VITAL = ("node", "actor", "peer", "origin", "device")
 _Records = dict[str, dict[bytes, bytes | None]]
 
 
-class Lifeline(msgspec.Struct):
+class Snapshot(msgspec.Struct):
     records: _Records
     events: list[bytes]
 
 
-def lifeline(core: Core) -> bytes:
-    station = core.station
-    records: _Records = {space: dict(station.archive.records(space, b"")) for space in VITAL}
+def take_snapshot(core: Core) -> bytes:
+    state = core.state
+    records: _Records = {space: dict(state.store.records(space, b"")) for space in VITAL}
     for counter in (b"days", b"stranger-bytes"):
         records["node"].pop(counter, None)
     events = [
-        event.raw for fed in station.ledger.joined for event in station.ledger.registry(fed).events.values()
+        event.raw for fed in state.ledger.joined for event in state.ledger.trust_log(fed).events.values()
     ]
-    return msgspec.msgpack.encode(Lifeline(records, events))
+    return msgspec.msgpack.encode(Snapshot(records, events))

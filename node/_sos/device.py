@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from consensus._names import fold
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.extras import extra
 from node._cli.client import Client
@@ -134,7 +134,7 @@ def _arm(args: Args, node: Client) -> None:
     if not node.post("/v1/sos/settings")["enabled"]:
         raise Refusal("SOS is off on this node; the operator turns it on with `tocsin sos enable`.")
     zones = node.get("/v1/zones", actor=args.actor)
-    if not any(fold(zone["name"]) == fold(args.zone.rpartition("/")[2]) for zone in zones):
+    if not any(normalise(zone["name"]) == normalise(args.zone.rpartition("/")[2]) for zone in zones):
         warn(f"This node knows no zone by the name {args.zone}, so the trigger may fail.")
     if args.sound != "none":
         with extra("sos"):

@@ -70,7 +70,7 @@ def _write(node: Client, path: str, actor: str | None, folder: Path) -> dict[str
     for file in sorted(folder.iterdir()):
         with file.open("rb") as content:
             digests[file.name] = file_digest(content, "sha256").hexdigest()
-    signer, gaps = SigningKey(node.home.seed()), _holes([one.seq for one in kept], page["frames"])
+    signing_key, gaps = SigningKey(node.home.seed()), _holes([one.seq for one in kept], page["frames"])
     manifest = {
         **{name: page[name] for name in ("id", "raiser", "device", "time", "seconds", "ended")},
         "frames": len(kept),
@@ -79,11 +79,11 @@ def _write(node: Client, path: str, actor: str | None, folder: Path) -> dict[str
         "markers": [{"at": one.at, "text": one.text} for one in kept if one.kind == "marker"],
         "sha256": digests,
         "exported": datetime.now(UTC).isoformat(timespec="seconds"),
-        "exporter": bytes(signer.verify_key).hex(),
+        "exporter": bytes(signing_key.verify_key).hex(),
     }
     text = json.dumps(manifest, indent=2).encode() + b"\n"
     (folder / "manifest.json").write_bytes(text)
-    (folder / "manifest.sig").write_bytes(signer.sign(text).signature)
+    (folder / "manifest.sig").write_bytes(signing_key.sign(text).signature)
     return manifest
 
 

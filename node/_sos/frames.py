@@ -88,9 +88,9 @@ def numbered(item: Item, seq: int) -> Frame:
     return Frame(**structs.asdict(item), seq=seq)
 
 
-def sign(signer: SigningKey, track: bytes, frame: Frame) -> bytes:
+def sign(signing_key: SigningKey, track: bytes, frame: Frame) -> bytes:
     body = pack(frame)
-    return signer.sign(_signed_part(track, body)).signature + body
+    return signing_key.sign(_signed_part(track, body)).signature + body
 
 
 def _signed_part(track: bytes, body: bytes) -> bytes:
@@ -109,8 +109,8 @@ def verify(author: bytes, track: bytes, raw: bytes) -> Frame:
     return read(raw)
 
 
-def box_for(signer: SigningKey, peer: bytes) -> Box:
-    return Box(signer.to_curve25519_private_key(), VerifyKey(peer).to_curve25519_public_key())
+def box_for(signing_key: SigningKey, peer: bytes) -> Box:
+    return Box(signing_key.to_curve25519_private_key(), VerifyKey(peer).to_curve25519_public_key())
 
 
 def seal(box: Box, nonce: bytes, message: Message) -> bytes:

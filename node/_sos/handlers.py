@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from consensus._alert_state import Verdict
+from consensus._alert_state import AlertState
 from consensus._chain import Member
 from node._base.errors import Forbidden, NotFound, Refusal
 from node._core import lookup, names
@@ -19,7 +19,7 @@ from node._sos.ops import DESKS, AsSomeone, Feed, Listen, OnRecording, Reply
 from node._sos.sender import LIVE_FRAMES
 from node._sos.service import JOURNAL_NAME, Service
 from node._sos.spool import Held, Spool, Track
-from node._sos.transfer import Terms
+from node._sos.transfer import RecordingAccess
 
 LOG_SECONDS = 60.0
 LISTENING_MS = 90_000
@@ -33,73 +33,73 @@ MAX_KEYS = 1000
 async def serve_until_disabled(node: Runtime) -> None:
     with closing(Spool(node.store.path.with_name("sos.db"))) as spool:
         service = Service(node, spool)
-        DESKS[node] = Desk(service)
+        DESKS[node] = Handlers(service)
         try:
             await service.run()
         finally:
             del DESKS[node]
 
 
-class Desk:
+class Handlers:
     def __init__(self, service: Service) -> None:
         self._service, self._node, self._spool = service, service.node, service.spool
         self._logged: dict[tuple[bytes, bytes, bool], float] = {}
         self._keys: dict[tuple[bytes, str], None] = {}
 
     def _label(self, key: bytes) -> str:
-        return names.node_label(self._node.core.station, key)
+        return names.node_label(self._node.core.state, key)
 
-    def _find(self, core: Core, request: OnRecording) -> tuple[Verdict, Terms, Member]:
-        verdict = lookup.alert(core, request.id)
-        if (terms := self._service.exchange.terms(verdict.report.event.alert)) is None:
+    def _find(self, core: Core, request: OnRecording) -> tuple[AlertState, RecordingAccess, Member]:
+        alert_state = lookup.alert(core, request.id)
+        if (access := self._service.exchange.access(alert_state.report.event.alert)) is None:
             raise NotFound("That alert is not an SOS, and has no recording.")
-        return verdict, terms, lookup.actor(core, request.actor, passive=True)
+        return alert_state, access, lookup.actor(core, request.actor, passive=True)
 
-    def _as_responder(self, core: Core, request: OnRecording) -> tuple[Verdict, Terms, Member]:
-        verdict, terms, actor = self._find(core, request)
-        if actor.principal is None or actor.principal.key not in terms.responders:
+    def _as_responder(self, core: Core, request: OnRecording) -> tuple[AlertState, RecordingAccess, Member]:
+        alert_state, access, actor = self._find(core, request)
+        if actor.principal is None or actor.principal.key not in access.responders:
             raise Forbidden(
                 f"Only this alert's responders have its recording; {actor.terms.name} is not one."
             )
-        return verdict, terms, actor.principal
+        return alert_state, access, actor.principal
 
     def _track(self, alert: bytes) -> Track:
         return self._spool.tracks.get(alert) or Track(alert, own=False)
 
-    def _summary(self, alert: bytes, terms: Terms) -> dict[str, Any]:
+    def _summary(self, alert: bytes, access: RecordingAccess) -> dict[str, Any]:
         track, me = self._track(alert), self._service.exchange.key
         gaps = self._spool.gaps(track)
         # A node that was told of a gap acknowledges it, so the gaps are named beside this.
-        whole = [node for node in terms.nodes - {me} if track.next and track.acks.get(node) == track.next]
+        whole = [node for node in access.nodes - {me} if track.next and track.acks.get(node) == track.next]
         return {
             "id": alert.hex(),
-            "raiser": self._label(terms.raiser),
+            "raiser": self._label(access.raiser),
             "seconds": round(track.at / 1000, 1),
             "frames": track.next,
             "missing": track.missing,
             "gaps": gaps[:MAX_SHOWN],
             "ended": track.ended,
             "expired": track.expired,
-            "responders": sorted(map(self._label, terms.responders)),
+            "responders": sorted(map(self._label, access.responders)),
             "stored_by": sorted(map(self._label, whole)) if track.own else None,
         }
 
     async def listing(self, request: AsSomeone) -> list[dict[str, Any]]:
-        key = (await self._node.look(lookup.entity, request.actor)).key
+        key = (await self._node.read(lookup.entity, request.actor)).key
 
         def rows() -> Iterator[dict[str, Any]]:
             for track in self._spool.tracks.values():
-                terms = self._service.exchange.terms(track.alert) if track.is_recording else None
-                if terms and (track.own or key in terms.responders):
-                    yield self._summary(track.id, terms)
+                access = self._service.exchange.access(track.alert) if track.is_recording else None
+                if access and (track.own or key in access.responders):
+                    yield self._summary(track.id, access)
 
-        return await self._service.act(lambda: list(rows()))
+        return await self._service.write(lambda: list(rows()))
 
     def _newest(self, track: Track, kind: str, limit: int = MAX_SHOWN) -> list[tuple[Held, Frame]]:
         return [(held, frames.read(held.raw)) for held in self._spool.newest(track, kind, limit)]
 
     def _listeners(self, *tracks: Track) -> list[dict[str, Any]]:
-        wall = self._node.core.station.world.wall()
+        wall = self._node.core.state.clock.wall()
         heard = sorted(
             (held.stored, frame.by)
             for track in tracks
@@ -111,10 +111,10 @@ class Desk:
             for key, stored in {key: stored for stored, key in heard}.items()
         ]
 
-    def _sent(self, terms: Terms, replies: Track) -> list[dict[str, Any]]:
+    def _sent(self, access: RecordingAccess, replies: Track) -> list[dict[str, Any]]:
         """This node's replies. `stored` is the word of the device's node, and not that anyone has heard."""
-        here = terms.origin == self._service.exchange.key
-        acknowledged = replies.next if here else replies.acks.get(terms.origin, 0)
+        here = access.origin == self._service.exchange.key
+        acknowledged = replies.next if here else replies.acks.get(access.origin, 0)
         found = [one for kind in ("text", "voice", "stop") for one in self._newest(replies, kind)]
         return [
             {
@@ -130,15 +130,15 @@ class Desk:
         ]
 
     async def show(self, request: OnRecording) -> dict[str, Any]:
-        verdict, terms, _ = await self._node.look(self._as_responder, request)
-        alert, exchange = verdict.report.event.alert, self._service.exchange
+        alert_state, access, _ = await self._node.read(self._as_responder, request)
+        alert, exchange = alert_state.report.event.alert, self._service.exchange
 
         def view() -> dict[str, Any]:
             track, replies = self._track(alert), self._track(alert + exchange.key)
             latest = [held.stored for held in self._spool.frames(track, track.next - 1, 1)]
             fixes = self._newest(track, "position", MAX_TRACK_POINTS)
-            return self._summary(alert, terms) | {
-                "live": track.ended is None and any(exchange.world.wall() - one < STALE_MS for one in latest),
+            return self._summary(alert, access) | {
+                "live": track.ended is None and any(exchange.clock.wall() - one < STALE_MS for one in latest),
                 "markers": [
                     {"seq": one.seq, "at": one.at, "text": one.text}
                     for _, one in self._newest(track, "marker")
@@ -146,24 +146,24 @@ class Desk:
                 "track": [{"at": one.at, "position": one.position} for _, one in fixes],
                 "heart": next((one.value for _, one in self._newest(track, "heart", 1)), None),
                 "listeners": self._listeners(track, replies),
-                "replies": self._sent(terms, replies),
-                "matches": [one.hex() for one in self._service.keeper.matches(alert)],
+                "replies": self._sent(access, replies),
+                "matches": [one.hex() for one in self._service.manager.matches(alert)],
             }
 
-        return await self._service.act(view)
+        return await self._service.write(view)
 
     async def feed(self, request: Feed) -> dict[str, Any]:
-        verdict, terms, actor = await self._node.look(self._find, request)
-        alert, items = verdict.report.event.alert, lookup.validated(request.items, list[Item])
-        if actor.key != terms.raiser:
+        alert_state, access, actor = await self._node.read(self._find, request)
+        alert, items = alert_state.report.event.alert, lookup.validated(request.items, list[Item])
+        if actor.key != access.raiser:
             raise Forbidden("Only the device that raised an SOS adds to its recording.")
-        await self._service.act(lambda: self._service.keeper.feed(alert, request.first, items))
+        await self._service.write(lambda: self._service.manager.feed(alert, request.first, items))
 
         def answer() -> dict[str, Any]:
             track, replies = self._track(alert), []
             for held in self._spool.replies(alert, request.after, MAX_REPLIES):
                 frame = frames.read(held.raw)
-                by = self._label(frame.by) if frame.by and frame.by in terms.responders else "a responder"
+                by = self._label(frame.by) if frame.by and frame.by in access.responders else "a responder"
                 replies.append(
                     {
                         "row": held.row,
@@ -173,35 +173,36 @@ class Desk:
                         "packets": frame.packets,
                     }
                 )
-            acks = [track.acks.get(node, 0) for node in terms.nodes - {terms.origin}]
+            acks = [track.acks.get(node, 0) for node in access.nodes - {access.origin}]
             return {
                 "taken": track.taken,
                 "stop": track.stop,
                 "ended": "expired" if track.expired else track.ended,
                 "gap": bool(self._spool.gaps(track)),
-                "responders": len(terms.responders),
-                "waiting": track.next - (track.next if terms.origin in terms.nodes else max(acks, default=0)),
+                "responders": len(access.responders),
+                "waiting": track.next
+                - (track.next if access.origin in access.nodes else max(acks, default=0)),
                 "replies": replies,
             }
 
-        return await self._service.act(answer)
+        return await self._service.write(answer)
 
     async def _log(self, alert: bytes, person: Member, text: str) -> None:
         def write(core: Core) -> None:
-            core.journal.write(JOURNAL_NAME, names.label(core.station, person), text, alert)
+            core.journal.write(JOURNAL_NAME, names.label(core.state, person), text, alert)
 
-        await self._node.act(write)
+        await self._node.write(write)
 
     async def listen(self, request: Listen) -> dict[str, Any]:
-        verdict, terms, person = await self._node.look(self._as_responder, request)
-        service, alert = self._service, verdict.report.event.alert
+        alert_state, access, person = await self._node.read(self._as_responder, request)
+        service, alert = self._service, alert_state.report.event.alert
         if self._track(alert).expired:
             raise NotFound("That recording has expired, and is deleted.")
-        name, now = (alert, person.key, request.export), service.exchange.world.now()
+        name, now = (alert, person.key, request.export), service.exchange.clock.now()
         # Before any sound is handed out, so that none is heard unlogged.
         if self._logged.get(name, now) <= now:
             await self._log(alert, person, "exported the recording" if request.export else "listened")
-            await service.act(lambda: service.keeper.reply(alert, Item(kind="listen", by=person.key)))
+            await service.write(lambda: service.manager.reply(alert, Item(kind="listen", by=person.key)))
             self._logged = {one: due for one, due in self._logged.items() if due > now}
             self._logged[name] = now + LOG_SECONDS
 
@@ -210,14 +211,18 @@ class Desk:
             first = max(0, track.next - LIVE_FRAMES) if request.first is None else request.first
             held = self._spool.frames(track, first, request.limit)
             found = [one.raw if request.export else msgspec.to_builtins(frames.read(one.raw)) for one in held]
-            whole = {"device": terms.origin.hex(), "time": iso(verdict.report.event.time), "items": found}
-            return self._summary(alert, terms) | whole
+            whole = {
+                "device": access.origin.hex(),
+                "time": iso(alert_state.report.event.time),
+                "items": found,
+            }
+            return self._summary(alert, access) | whole
 
-        return await service.act(page)
+        return await service.write(page)
 
     async def reply(self, request: Reply) -> dict[str, Any]:
-        verdict, _, person = await self._node.look(self._as_responder, request)
-        service, alert = self._service, verdict.report.event.alert
+        alert_state, _, person = await self._node.read(self._as_responder, request)
+        service, alert = self._service, alert_state.report.event.alert
         items = _reply_items(request, person.key)
 
         def queue() -> bool:
@@ -226,10 +231,10 @@ class Desk:
             if request.key and (person.key, request.key) in self._keys:
                 return False
             for item in items:
-                service.keeper.reply(alert, item)
+                service.manager.reply(alert, item)
             return True
 
-        if await service.act(queue):
+        if await service.write(queue):
             self._keys[person.key, request.key or ""] = None
             self._keys = dict.fromkeys(list(self._keys)[-MAX_KEYS:])
             what = "ordered the recording to stop" if request.stop else "sent the device a message"

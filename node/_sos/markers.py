@@ -16,7 +16,7 @@ MIN_MATCHES = 3
 MAX_COMPARED = 12
 
 
-class Ear:
+class LevelDetector:
     def __init__(self) -> None:
         self._background: float | None = None
         self._loud = False

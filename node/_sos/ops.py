@@ -13,7 +13,7 @@ from node._core.lookup import Request, given
 from node._runtime.runtime import Runtime
 
 if TYPE_CHECKING:
-    from node._sos.handlers import Desk
+    pass
 
 OPEN_SECONDS = 10.0
 MAX_FED = 64
@@ -21,7 +21,7 @@ MAX_PAGE = 500
 MAX_TEXT = 500
 MAX_VOICE_PACKETS = 500
 
-DESKS: "WeakKeyDictionary[Runtime, Desk]" = WeakKeyDictionary()
+DESKS: "WeakKeyDictionary[Runtime, Handlers]" = WeakKeyDictionary()
 
 OFF = "SOS is off on this node; the operator turns it on with `tocsin sos enable`."
 
@@ -77,14 +77,14 @@ class Reply(OnRecording, kw_only=True, frozen=True):
 
 
 def settings_of(core: Core) -> Settings:
-    return core.station.records.get("node", b"sos", Settings) or Settings()
+    return core.state.records.get("node", b"sos", Settings) or Settings()
 
 
 async def serve(node: Runtime) -> None:
     """The daemon's task, which only waits until SOS is enabled."""
     while True:
         after = node.core.journal.last
-        if (await node.look(settings_of)).enabled:
+        if (await node.read(settings_of)).enabled:
             from node._sos.handlers import serve_until_disabled
 
             await serve_until_disabled(node)
@@ -94,10 +94,10 @@ async def serve(node: Runtime) -> None:
         await trio.sleep(0.25)
 
 
-async def desk(node: Runtime) -> "Desk":
+async def handlers(node: Runtime) -> "Handlers":
     with trio.move_on_after(OPEN_SECONDS):
         while node not in DESKS:
-            if not (await node.look(settings_of)).enabled:
+            if not (await node.read(settings_of)).enabled:
                 raise Refusal(OFF)
             await trio.sleep(0.02)
         return DESKS[node]
@@ -109,9 +109,9 @@ def configure_sos(core: Core, request: Configure) -> dict[str, Any]:
     changes = given(request)
     settings = structs.replace(settings_of(core), **changes)
     if changes:
-        core.station.records.put("node", b"sos", settings)
+        core.state.records.put("node", b"sos", settings)
         text = ", ".join(f"SOS {name} = {value}" for name, value in changes.items())
-        core.journal.write("tocsin.settings", core.station.name, text)
+        core.journal.write("tocsin.settings", core.state.name, text)
     return structs.asdict(settings)
 
 
@@ -125,25 +125,25 @@ def trigger_sos(core: Core, request: Trigger) -> dict[str, Any]:
 
 
 async def list_recordings(node: Runtime, request: AsSomeone) -> list[dict[str, Any]]:
-    return await (await desk(node)).listing(request)
+    return await (await handlers(node)).listing(request)
 
 
 async def show_recording(node: Runtime, request: OnRecording) -> dict[str, Any]:
-    return await (await desk(node)).show(request)
+    return await (await handlers(node)).show(request)
 
 
 async def feed_recording(node: Runtime, request: Feed) -> dict[str, Any]:
     """Spools the recorder's items, from number `first`. Answers with any stop, and the replies."""
-    if not (await node.look(settings_of)).enabled:
+    if not (await node.read(settings_of)).enabled:
         return {"taken": request.first, "ended": "disabled", "stop": "disabled", "replies": []}
-    return await (await desk(node)).feed(request)
+    return await (await handlers(node)).feed(request)
 
 
 async def listen_to_recording(node: Runtime, request: Listen) -> dict[str, Any]:
     """Frames from number `first`, or else the newest. For responders only, and logged."""
-    return await (await desk(node)).listen(request)
+    return await (await handlers(node)).listen(request)
 
 
 async def reply_to_recording(node: Runtime, request: Reply) -> dict[str, Any]:
     """Queues text, voice or a stop order for the device. It says nothing of delivery."""
-    return await (await desk(node)).reply(request)
+    return await (await handlers(node)).reply(request)

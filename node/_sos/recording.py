@@ -7,9 +7,9 @@ from node._base.geo import metres
 from node._core.journal import PLAUSIBLE
 from node._sos import frames
 from node._sos.frames import Frame, Item
-from node._sos.markers import Ear, matching
+from node._sos.markers import LevelDetector, matching
 from node._sos.spool import Track
-from node._sos.transfer import NO_ROOM, Exchange, Terms
+from node._sos.transfer import NO_ROOM, Exchange, RecordingAccess
 
 MOVED_METRES = 5.0
 MAX_MARKERS = 32
@@ -20,13 +20,13 @@ GRACE_SECONDS = 3600.0
 RECORDED = ("sound", "position", "motion", "heart", "marker", "end")
 
 
-class Keeper:
+class RecordingManager:
     def __init__(self, exchange: Exchange, spool_bytes: int, keep_seconds: int) -> None:
-        self._exchange, self._spool, self._world = exchange, exchange.spool, exchange.world
+        self._exchange, self._spool, self._clock = exchange, exchange.spool, exchange.clock
         self.spool_bytes, self.keep_seconds = spool_bytes, keep_seconds
         self.notes: list[tuple[bytes, str]] = []
         """For the journal: an alert, and what happened to its recording."""
-        self._ears: dict[bytes, Ear] = {}
+        self._detectors: dict[bytes, LevelDetector] = {}
         self._compared: dict[bytes, int] = {}
         self._fed: dict[bytes, float] = {}
 
@@ -39,7 +39,7 @@ class Keeper:
             raise Refusal(f"A recorder sends {', '.join(RECORDED)}, with no `by`; not this {odd.kind}.")
         if items and not self._exchange.room:
             raise NotStored(NO_ROOM)
-        self._fed[alert] = self._world.now()
+        self._fed[alert] = self._clock.now()
         for item in items[track.taken - first :]:
             if track.ended is None and not track.expired:
                 track.taken += 1
@@ -56,10 +56,10 @@ class Keeper:
                     return
         self._add(track, item)
         if item.kind == "sound" and item.value is not None:
-            if marker := self._ears.setdefault(track.id, Ear()).hear(item.at, item.value):
+            if marker := self._detectors.setdefault(track.id, LevelDetector()).hear(item.at, item.value):
                 self._add(track, marker)
         elif item.kind == "end":
-            self._ears.pop(track.id, None)
+            self._detectors.pop(track.id, None)
             self.notes.append((track.id, f"the recording ended ({item.text})"))
 
     def _add(self, track: Track, item: Item) -> None:
@@ -72,8 +72,8 @@ class Keeper:
 
     def _acknowledged(self, track: Track) -> int:
         """The first frame that some responder lacks. One on this node has no copy but the spool's."""
-        terms = self._exchange.terms(track.alert)
-        return min((track.acks.get(node, 0) for node in terms.nodes), default=0) if terms else 0
+        access = self._exchange.access(track.alert)
+        return min((track.acks.get(node, 0) for node in access.nodes), default=0) if access else 0
 
     def _make_room(self, track: Track) -> bool:
         spool, acknowledged = self._spool, self._acknowledged(track)
@@ -108,15 +108,15 @@ class Keeper:
         """On the device's node, acts on what responders have sent."""
         arrivals, self._exchange.arrivals = self._exchange.arrivals, []
         for source, frame in arrivals:
-            terms, node = self._exchange.terms(source.alert), source.id[frames.ALERT_BYTES :]
-            if terms is None or terms.origin != self._exchange.key:
+            access, node = self._exchange.access(source.alert), source.id[frames.ALERT_BYTES :]
+            if access is None or access.origin != self._exchange.key:
                 continue
             track = self._spool.open(source.alert, own=True)
             if frame.kind == "stop":
                 self._stop(track, "order")
             elif frame.kind == "listen" and track.ended is None:
                 # Through the device, so that every responder learns of every other.
-                by = frame.by if frame.by and terms.responders.get(frame.by) == node else node
+                by = frame.by if frame.by and access.responders.get(frame.by) == node else node
                 self._add(track, Item(kind="listen", at=track.at, by=by))
 
     def _loud(self, track: Track) -> list[int]:
@@ -147,16 +147,16 @@ class Keeper:
         """Follows the alerts. Says whether frames were deleted."""
         deleted = False
         for track in list(self._spool.tracks.values()):
-            if not track.expired and (terms := self._exchange.terms(track.alert)):
+            if not track.expired and (access := self._exchange.access(track.alert)):
                 size = track.size
-                self._review(track, terms)
+                self._review(track, access)
                 deleted |= track.size < size
         return deleted
 
-    def _review(self, track: Track, terms: Terms) -> None:
-        wall, now = self._world.wall(), self._world.now()
+    def _review(self, track: Track, access: RecordingAccess) -> None:
+        wall, now = self._clock.wall(), self._clock.now()
         unset = track.closed is None or track.closed < PLAUSIBLE.start <= wall
-        closed = None if terms.active else wall if unset else track.closed
+        closed = None if access.active else wall if unset else track.closed
         if closed != track.closed:
             track.closed = closed
             self._spool.save(track)

@@ -16,15 +16,15 @@ from node._base.errors import NotStored
 from node._core import journal
 from node._core.core import Core
 from node._runtime.runtime import Runtime
-from node._sos.alerts import Directory, group
+from node._sos.alerts import AccessCache, group
 from node._sos.frames import PROTOCOL
 from node._sos.ops import settings_of
-from node._sos.recording import Keeper
+from node._sos.recording import RecordingManager
 from node._sos.spool import Spool
 from node._sos.transfer import Exchange
 
 JOURNAL_NAME = "tocsin.sos"
-SURVEY_SECONDS = 0.5
+REVIEW_SECONDS = 0.5
 # Short, because TCP waits ever longer between its own tries, and a link may be back at any moment.
 CONNECT_SECONDS = 1.4
 RETRY_SECONDS = 0.2
@@ -50,15 +50,15 @@ class _Commit:
 class Service:
     def __init__(self, node: Runtime, spool: Spool) -> None:
         self.node, self.spool = node, spool
-        station, directory = node.core.station, Directory()
+        state, cache = node.core.state, AccessCache()
         self.exchange = Exchange(
-            station.signer, spool, station.world, lambda alert: directory.terms(node.core, alert)
+            state.signing_key, spool, state.clock, lambda alert: cache.access(node.core, alert)
         )
         settings = settings_of(node.core)
-        self.keeper = Keeper(self.exchange, settings.spool_megabytes << 20, settings.keep_seconds)
+        self.manager = RecordingManager(self.exchange, settings.spool_megabytes << 20, settings.keep_seconds)
         self._turn = trio.Lock()
         self._commit, self._wake = _Commit(), trio.Event()
-        self._unfetched = set(station.active)
+        self._unfetched = set(state.active)
         self._ready: dict[bytes, bytes] = {}
         self._busy_at: dict[bytes, float] = {}
         self._wanted: dict[bytes, bool] = {}
@@ -69,7 +69,7 @@ class Service:
         self._transport: Transport | None = None
         self._fault = self._unscrubbed = False
 
-    async def act(self, change: Callable[[], T]) -> T:
+    async def write(self, change: Callable[[], T]) -> T:
         """Returns once the change is on disk. Raises NotStored if none of it is.
 
         A change that refuses must do so with the spool in order, for it shares its commit with others.
@@ -80,7 +80,7 @@ class Service:
             commit = self._commit
             try:
                 result = change()
-                self.keeper.digest()
+                self.manager.digest()
             except sqlite3.Error as error:
                 self._settle(error)
             else:
@@ -149,7 +149,7 @@ class Service:
 
     def _alerts_first(self, peer: bytes) -> bool:
         """After an outage the link for alerts is being made too. Not for long: the two may never have one."""
-        link = self.node.core.station.links.get(peer)
+        link = self.node.core.state.links.get(peer)
         if link is not None and link.hello is not None:
             return bool(link.outbox)
         return trio.current_time() - self._up_at.get(peer, 0) < ALERT_LINK_SECONDS
@@ -167,7 +167,7 @@ class Service:
     async def _for_link(self, change: Callable[[], object]) -> None:
         """What was not stored is not acknowledged, and comes again on the next link."""
         try:
-            await self.act(change)
+            await self.write(change)
         except Malformed as fault:
             self.refused(fault.cause)
             raise Broken(str(fault)) from None
@@ -179,7 +179,7 @@ class Service:
         return self._ready.pop(peer, b"") or (b"" if self._turn.locked() else self.exchange.outgoing(peer))
 
     def is_stranger(self, peer: bytes) -> bool:
-        return self.node.core.station.fellow(peer) is None
+        return self.node.core.state.find_member(peer) is None
 
     def refused(self, cause: str) -> None:
         self.node.refused(f"sos-{cause}")
@@ -192,42 +192,42 @@ class Service:
                 self._transport, transport.connect_seconds = transport, CONNECT_SECONDS
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._keep_committing)
-                    while (settings := await node.look(settings_of)).enabled:
-                        self.keeper.spool_bytes = settings.spool_megabytes << 20
-                        self.keeper.keep_seconds = settings.keep_seconds
+                    while (settings := await node.read(settings_of)).enabled:
+                        self.manager.spool_bytes = settings.spool_megabytes << 20
+                        self.manager.keep_seconds = settings.keep_seconds
                         entries = node.entries(after)
                         with suppress(NotStored):
-                            await self._survey(transport, nursery, entries)
+                            await self._review(transport, nursery, entries)
                             after = entries[-1].seq if entries else after
                         with suppress(NotStored):
                             await self._tell()
-                        await trio.sleep(SURVEY_SECONDS)
+                        await trio.sleep(REVIEW_SECONDS)
                     nursery.cancel_scope.cancel()
         finally:
             self._transport = None
             self._settle("SOS was stopped")
 
-    async def _survey(self, transport: Transport, nursery: trio.Nursery, news: list[journal.Entry]) -> None:
+    async def _review(self, transport: Transport, nursery: trio.Nursery, news: list[journal.Entry]) -> None:
         exchange, now = self.exchange, trio.current_time()
 
         free = self.node.core.monitor.free_bytes
         exchange.room = free is None or free >= RESERVED_DISK_BYTES
 
-        def survey() -> tuple[bool, dict[bytes, bool]]:
+        def wanted_links() -> tuple[bool, dict[bytes, bool]]:
             # The journal has those that were closed before they came.
             alerts = {*self._unfetched, *(one.alert for one in news if one.alert)} - self.spool.tracks.keys()
             self._unfetched = set()
             for alert in alerts:
-                terms = exchange.terms(alert)
-                if terms and terms.origin == exchange.key:
+                access = exchange.access(alert)
+                if access and access.origin == exchange.key:
                     self.spool.open(alert, own=True)
-                elif terms and exchange.key in terms.nodes:
+                elif access and exchange.key in access.nodes:
                     exchange.fetch(alert)
-                elif terms and terms.active:
+                elif access and access.active:
                     self._unfetched.add(alert)
-            return self.keeper.review(), exchange.survey()
+            return self.manager.review(), exchange.wanted_links()
 
-        deleted, self._wanted = await self.act(survey)
+        deleted, self._wanted = await self.write(wanted_links)
         self._unscrubbed |= deleted
         async with self._turn:
             if self._unscrubbed and not self.spool.dirty:
@@ -262,13 +262,13 @@ class Service:
         self._dialling.discard(peer)
 
     async def _tell(self) -> None:
-        notes, pairs = list(self.keeper.notes), await self.act(self.keeper.new_matches)
+        notes, pairs = list(self.manager.notes), await self.write(self.manager.new_matches)
         if self.exchange.refused:
-            self.node.core.station.dropped["sos-not-a-responder"] += self.exchange.refused
+            self.node.core.state.dropped["sos-not-a-responder"] += self.exchange.refused
             self.exchange.refused = 0
 
         def write(core: Core) -> None:
-            name = core.station.name
+            name = core.state.name
             core.monitor.report("sos", f"{name} cannot store SOS recordings" if self._fault else None)
             for alert, text in notes:
                 core.journal.write(JOURNAL_NAME, name, text, alert)
@@ -276,5 +276,5 @@ class Service:
                 group(core, *pair)
 
         if notes or pairs or self._fault != ("sos" in self.node.core.monitor.problems):
-            await self.node.act(write)
-            del self.keeper.notes[: len(notes)]
+            await self.node.write(write)
+            del self.manager.notes[: len(notes)]

@@ -12,7 +12,7 @@ from nacl.signing import SigningKey
 
 from consensus._cbor import Malformed
 from consensus._envelope import public_key
-from gossip._timers import World
+from gossip._timers import Clock
 from node._base.errors import NotStored
 from node._sos import frames
 from node._sos.frames import ALERT_BYTES, Ack, Data, Frame, Gap, Item, Message, Offer
@@ -27,7 +27,7 @@ NO_ROOM = "This node's disk is too full for recordings."
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class RecordingAccess:
     """What this node's own events say about an SOS alert."""
 
     origin: bytes
@@ -52,10 +52,14 @@ class _Link:
 
 class Exchange:
     def __init__(
-        self, signer: SigningKey, spool: Spool, world: World, terms: Callable[[bytes], Terms | None]
+        self,
+        signing_key: SigningKey,
+        spool: Spool,
+        clock: Clock,
+        access: Callable[[bytes], RecordingAccess | None],
     ) -> None:
-        self._signer, self.key = signer, public_key(signer)
-        self.spool, self.world, self.terms = spool, world, terms
+        self._signing_key, self.key = signing_key, public_key(signing_key)
+        self.spool, self.clock, self.access = spool, clock, access
         self.links: dict[bytes, _Link] = {}
         self.arrivals: list[tuple[Track, Frame]] = []
         """Replies that have come. The driver takes them away before it commits."""
@@ -68,28 +72,28 @@ class Exchange:
         self._owed: dict[bytes, list[bytes]] = {}
 
     def audience(self, track: Track) -> set[bytes]:
-        terms = self.terms(track.alert)
-        if terms is None or not track.own or track.expired:
+        access = self.access(track.alert)
+        if access is None or not track.own or track.expired:
             return set()
-        return (terms.nodes if track.is_recording else {terms.origin}) - {self.key}
+        return (access.nodes if track.is_recording else {access.origin}) - {self.key}
 
-    def _author(self, name: bytes) -> bytes | None:
+    def _sender_of(self, name: bytes) -> bytes | None:
         """The one node from which this track may be taken."""
-        terms, replier = self.terms(name[:ALERT_BYTES]), name[ALERT_BYTES:]
-        if terms is None:
+        access, replier = self.access(name[:ALERT_BYTES]), name[ALERT_BYTES:]
+        if access is None:
             return None
         if not replier:
-            return terms.origin
-        return replier if terms.origin == self.key and replier in terms.nodes else None
+            return access.origin
+        return replier if access.origin == self.key and replier in access.nodes else None
 
     def append(self, track: Track, item: Item) -> Frame:
         frame = frames.numbered(item, track.next)
-        self.spool.add(track, frame, frames.sign(self._signer, track.id, frame), self.world.wall())
+        self.spool.add(track, frame, frames.sign(self._signing_key, track.id, frame), self.clock.wall())
         return frame
 
     def fetch(self, alert: bytes) -> None:
         """Asks for a recording now if its node is linked, and at every link-up until it is complete."""
-        if alert not in self.spool.tracks and (origin := self._author(alert)) not in (None, self.key):
+        if alert not in self.spool.tracks and (origin := self._sender_of(alert)) not in (None, self.key):
             self.spool.open(alert, own=False)
             if origin in self.links:
                 self.links[origin].to_ack[alert] = None
@@ -97,10 +101,10 @@ class Exchange:
     def _awaited(self) -> Iterator[tuple[bytes, Track]]:
         for track in self.spool.tracks.values():
             wanted = track.is_recording and not (track.own or track.complete or track.expired)
-            if wanted and (origin := self._author(track.id)):
+            if wanted and (origin := self._sender_of(track.id)):
                 yield origin, track
 
-    def survey(self) -> dict[bytes, bool]:
+    def wanted_links(self) -> dict[bytes, bool]:
         """The nodes to be linked to, and for each whether an active alert is the reason."""
         # Not a commit for each acknowledgement: one that is lost in a crash comes again.
         while self._unsaved:
@@ -115,7 +119,7 @@ class Exchange:
         return {peer: peer in urgent for peer, _ in wanted}
 
     def link_up(self, peer: bytes) -> None:
-        link = self.links[peer] = _Link(frames.box_for(self._signer, peer))
+        link = self.links[peer] = _Link(frames.box_for(self._signing_key, peer))
         link.to_ack = {track.id: None for origin, track in self._awaited() if origin == peer}
 
     def link_down(self, peer: bytes) -> None:
@@ -128,7 +132,7 @@ class Exchange:
         message = frames.unseal(link.box, body)
         if isinstance(message, Ack):
             self._on_ack(peer, link, message)
-        elif message is not None and self._author(message.track) == peer:
+        elif message is not None and self._sender_of(message.track) == peer:
             self._take(peer, link, message)
         elif isinstance(message, Data | Gap):
             raise Malformed("unasked")
@@ -141,7 +145,7 @@ class Exchange:
         if ack.missing > track.next or (ack.last is not None and ack.last >= track.next):
             raise Malformed("malformed", "it acknowledges a frame that was never made")
         if ack.answers is not None:
-            link.window.answered(track.id, ack.answers, self.world.now())
+            link.window.answered(track.id, ack.answers, self.clock.now())
         link.flows.setdefault(track.id, Flow(self.spool, link.window, ack)).ack = ack
         if track.acks.get(peer) != ack.missing:
             track.acks[peer] = ack.missing
@@ -163,7 +167,7 @@ class Exchange:
             raise NotStored(NO_ROOM)
         else:
             frame = frames.verify(peer, track.id, message.frame)
-            if self.spool.add(track, frame, message.frame, self.world.wall()) and not track.is_recording:
+            if self.spool.add(track, frame, message.frame, self.clock.wall()) and not track.is_recording:
                 self.arrivals.append((track, frame))
             link.to_ack[track.id] = frame.seq
 
@@ -171,7 +175,7 @@ class Exchange:
         link = self.links.get(peer)
         if link is None or self.spool.dirty:
             return b""
-        now, tracks = self.world.now(), self.spool.tracks
+        now, tracks = self.clock.now(), self.spool.tracks
         control: list[Message] = [self._ack(tracks[name], seq) for name, seq in link.to_ack.items()]
         link.to_ack.clear()
         for name in self._owed.get(peer, ()):
@@ -186,7 +190,7 @@ class Exchange:
         return b"".join(out)
 
     def _seal(self, link: _Link, message: Message) -> bytes:
-        return frames.seal(link.box, self.world.random(Box.NONCE_SIZE), message)
+        return frames.seal(link.box, self.clock.random(Box.NONCE_SIZE), message)
 
     def _ack(self, track: Track, answers: int | None) -> Ack:
         last = track.next - 1 if track.next else None
@@ -201,7 +205,7 @@ class Exchange:
             if peer not in self.audience(tracks[name]):
                 del link.flows[name]
                 link.window.forget(name)
-        spare = link.window.spare(self.world.now()) and not self.yields_to(peer)
+        spare = link.window.spare(self.clock.now()) and not self.yields_to(peer)
         for choice in (Flow.live, Flow.backlog) if spare else (Flow.live,):
             for name in behind:
                 if name in link.flows and (message := choice(link.flows[name], tracks[name])):

@@ -45,7 +45,7 @@ class Origin(Request, kw_only=True, frozen=True):
 
 
 def _header(core: Core) -> tuple[bytes, str, tuple[str, ...]]:
-    return core.station.key, core.station.name, (core.upkeep.addresses or ())[: qr_codes.MAX_CODE_ADDRESSES]
+    return core.state.key, core.state.name, (core.upkeep.addresses or ())[: qr_codes.MAX_CODE_ADDRESSES]
 
 
 def own_kind(core: Core) -> EntityKind:
@@ -54,12 +54,12 @@ def own_kind(core: Core) -> EntityKind:
 
 def _rights(core: Core, request: Newcomer) -> tuple[bytes, Rights]:
     """To replace a lost key is to revoke it at once, and to give its rights to whoever takes its place."""
-    me = core.station.key
+    me = core.state.key
     if request.replaces is None:
         fed = lookup.federation(core, request.federation)
-        return fed, members.rights(core.author.standing(me, fed), request)
-    feds = [lookup.federation(core, request.federation)] if request.federation else core.station.federations()
-    trusts = {fed: core.station.ledger.registry(fed).trust for fed in feds}
+        return fed, members.rights(core.signer.standing(me, fed), request)
+    feds = [lookup.federation(core, request.federation)] if request.federation else core.state.federations()
+    trusts = {fed: core.state.ledger.trust_log(fed).trust for fed in feds}
     # It may have been revoked already, but not replaced already.
     nodes = [
         trust.members.get(key, grants[0])
@@ -69,7 +69,7 @@ def _rights(core: Core, request: Newcomer) -> tuple[bytes, Rights]:
     ]
     lost = lookup.member(core, request.replaces, nodes, "node")
     fed = lost.event.fed
-    issuer = core.author.standing(me, fed)
+    issuer = core.signer.standing(me, fed)
     if issuer.terms.role != "admin":
         raise Forbidden("Only an admin replaces a lost key.")
     base = structs.replace(lost.terms, depth=min(lost.terms.depth, max(0, issuer.terms.depth - 1)))
@@ -87,19 +87,19 @@ def invite(core: Core, request: Invite) -> dict[str, Any]:
         "federation": lookup.federation_name(core, fed),
         "role": rights.role,
         "status": rights.status,
-        "expires": iso(core.station.world.wall() + request.seconds * 1000),
+        "expires": iso(core.state.clock.wall() + request.seconds * 1000),
     }
 
 
 def invitation_state(core: Core, request: Scan) -> dict[str, Any]:
     code = qr_codes.read(request.code)
     key = ticket_key(code.secret) if isinstance(code, qr_codes.Invitation) else b""
-    ticket = core.station.records.get("ticket", key, Ticket)
+    ticket = core.state.records.get("ticket", key, Ticket)
     if ticket is None:
         raise NotFound("This node did not make that invitation.")
     if ticket.used_by is None:
         return {"state": "expired" if core.enrolment.expired(key, ticket) else "open"}
-    newcomer = core.station.ledger.registry(ticket.fed).trust.grants_by_key[ticket.used_by][0]
+    newcomer = core.state.ledger.trust_log(ticket.fed).trust.grants_by_key[ticket.used_by][0]
     return {"state": "used", "member": members.view(core, newcomer)}
 
 
@@ -123,56 +123,56 @@ def admit_card(core: Core, request: AdmitCard) -> dict[str, Any]:
 
 
 def trust_origin(core: Core, code: qr_codes.Card) -> dict[str, Any]:
-    station = core.station
-    station.origins[code.node] = code.name
-    station.records.put("origin", code.node, code.name)
-    core.journal.write("tocsin.origin", station.name, f"trusts open alerts from {code.name}")
+    state = core.state
+    state.origins[code.node] = code.name
+    state.records.put("origin", code.node, code.name)
+    core.journal.write("tocsin.origin", state.name, f"trusts open alerts from {code.name}")
     return {
         "origin": code.name,
-        "safety_number": qr_codes.safety_number(station.key, code.node),
+        "safety_number": qr_codes.safety_number(state.key, code.node),
         "warnings": [],
     }
 
 
 def list_origins(core: Core, request: Request) -> list[dict[str, Any]]:
-    station = core.station
+    state = core.state
     return [
-        {"name": name, "key": key.hex(), "safety_number": qr_codes.safety_number(station.key, key)}
-        for key, name in station.origins.items()
+        {"name": name, "key": key.hex(), "safety_number": qr_codes.safety_number(state.key, key)}
+        for key, name in state.origins.items()
     ]
 
 
 def forget_origin(core: Core, request: Origin) -> dict[str, Any]:
-    station = core.station
-    key = lookup.named_key(request.name, station.origins, "trusted origin")
-    name = station.origins.pop(key)
-    station.records.delete("origin", key)
-    core.journal.write("tocsin.origin", station.name, f"no longer trusts open alerts from {name}")
+    state = core.state
+    key = lookup.named_key(request.name, state.origins, "trusted origin")
+    name = state.origins.pop(key)
+    state.records.delete("origin", key)
+    core.journal.write("tocsin.origin", state.name, f"no longer trusts open alerts from {name}")
     return {"name": name}
 
 
 def joined(core: Core, code: qr_codes.Code, fed: bytes) -> dict[str, Any]:
-    station = core.station
+    state = core.state
     core.dialler.remember(code.node, numeric(code.addresses))
     core.settle()
-    me = station.me(fed)
+    me = state.own_membership(fed)
     warnings = zones.clashes(core)
     if me is None:
         warnings.append(
             "The grant takes effect once this node has met a member and fetched the rest of its chain."
         )
-    own = station.ledger.registry(station.ledger.joined[0]).trust.members
-    now = station.ledger.registry(fed).trust.members
+    own = state.ledger.trust_log(state.ledger.joined[0]).trust.members
+    now = state.ledger.trust_log(fed).trust.members
     warnings += [
         f"{own[key].terms.name} is a guest in this federation until a moderator runs `tocsin trust grant`."
-        for key in core.author.signers
-        if key != station.key and key in own and key in now and own[key].is_voter and not now[key].verified
+        for key in core.signer.keys
+        if key != state.key and key in own and key in now and own[key].is_voter and not now[key].verified
     ]
     return {
         "federation": lookup.federation_name(core, fed),
         "inviter": code.name,
         "role": me.terms.role if me else None,
         "status": me.terms.status if me else None,
-        "safety_number": qr_codes.safety_number(station.key, code.node),
+        "safety_number": qr_codes.safety_number(state.key, code.node),
         "warnings": warnings,
     }

@@ -73,11 +73,11 @@ def rights(issuer: Member, terms: Terms, *, node: bool = True, base: Grant | Non
 
 
 def view(core: Core, member: Member) -> dict[str, Any]:
-    station, terms = core.station, member.terms
-    trust = station.ledger.registry(member.event.fed).trust
+    state, terms = core.state, member.terms
+    trust = state.ledger.trust_log(member.event.fed).trust
     hosts = trust.grants_by_key.get(member.node)
     return {
-        "name": names.label(station, member),
+        "name": names.label(state, member),
         "key": member.key.hex(),
         "kind": "device" if member.device else terms.entity,
         "role": terms.role,
@@ -85,29 +85,29 @@ def view(core: Core, member: Member) -> dict[str, Any]:
         "depth": terms.depth,
         "emergency": terms.emergency,
         "is_node": member.is_node,
-        "node": names.label(station, hosts[0]) if hosts else None,
+        "node": names.label(state, hosts[0]) if hosts else None,
         "federation": lookup.federation_name(core, member.event.fed),
         "federation_id": member.event.fed.hex(),
-        "granted_by": names.label(station, member.issuer) if member.issuer else None,
+        "granted_by": names.label(state, member.issuer) if member.issuer else None,
         "granted_by_key": member.issuer.key.hex() if member.issuer else None,
         "state": "current" if member.key in trust.members else "revoked" if trust.revoked(member) else "left",
         "category": member.device.category if member.device else None,
         "passive": bool(member.device and member.device.passive),
         "position": member.device.position if member.device else None,
-        "safety_number": qr_codes.safety_number(station.key, member.key)
-        if member.is_node and member.key != station.key
+        "safety_number": qr_codes.safety_number(state.key, member.key)
+        if member.is_node and member.key != state.key
         else None,
     }
 
 
 def list_trust(core: Core, request: InFederation) -> list[dict[str, Any]]:
-    ledger = core.station.ledger
+    ledger = core.state.ledger
     feds = ledger.joined
     if request.federation is not None:
         feds = [lookup.federation(core, request.federation, feds)]
-    elif len(core.station.federations()) > 1 and len(ledger.registry(feds[0]).trust.nodes) == 1:
+    elif len(core.state.federations()) > 1 and len(ledger.trust_log(feds[0]).trust.nodes) == 1:
         feds = feds[1:]
-    trusts = [ledger.registry(fed).trust for fed in feds]
+    trusts = [ledger.trust_log(fed).trust for fed in feds]
     return [
         view(core, member)
         for trust in trusts
@@ -120,10 +120,8 @@ def list_trust(core: Core, request: InFederation) -> list[dict[str, Any]]:
 
 def list_local(core: Core, request: Request) -> list[dict[str, Any]]:
     """Each entity and device of this node, as it stands in the latest federation that it is in."""
-    trusts = [core.station.ledger.registry(fed).trust for fed in core.station.federations()]
-    latest = {
-        key: trust.members[key] for trust in trusts for key in core.author.signers if key in trust.members
-    }
+    trusts = [core.state.ledger.trust_log(fed).trust for fed in core.state.federations()]
+    latest = {key: trust.members[key] for trust in trusts for key in core.signer.keys if key in trust.members}
     return [view(core, member) for member in latest.values()]
 
 
@@ -131,15 +129,15 @@ def _add(
     core: Core, fed: bytes, issuer: bytes, name: str, make: Callable[[bytes, str], Grant | Device]
 ) -> dict[str, Any]:
     name = " ".join(name.split())
-    for where in dict.fromkeys((fed, core.station.ledger.joined[0])):
+    for where in dict.fromkeys((fed, core.state.ledger.joined[0])):
         core.enrolment.check_name(where, name)
-    event = core.author.issue(issuer, make(core.author.new_key(), name), fed)
-    return view(core, core.station.ledger.registry(fed).grants[event.id])
+    event = core.signer.issue(issuer, make(core.signer.new_key(), name), fed)
+    return view(core, core.state.ledger.trust_log(fed).grants[event.id])
 
 
 def add_entity(core: Core, request: AddEntity) -> dict[str, Any]:
-    fed, me = lookup.federation(core, request.federation), core.station.key
-    chosen = rights(core.author.standing(me, fed), request, node=False)
+    fed, me = lookup.federation(core, request.federation), core.state.key
+    chosen = rights(core.signer.standing(me, fed), request, node=False)
     return _add(core, fed, me, request.name, lambda key, name: chosen.grant(key, me, name, request.kind))
 
 
@@ -151,17 +149,17 @@ def add_device(core: Core, request: AddDevice) -> dict[str, Any]:
 
 def find(core: Core, name: str, federation: str | None, feds: list[bytes] | None = None) -> Member:
     """A member of the given federation, or else of the latest one that has them."""
-    feds = feds or core.station.federations()
+    feds = feds or core.state.federations()
     if federation is not None:
         feds = [lookup.federation(core, federation, feds)]
-    everyone = (member for fed in feds for member in core.station.ledger.registry(fed).trust.members.values())
+    everyone = (member for fed in feds for member in core.state.ledger.trust_log(fed).trust.members.values())
     return lookup.member(core, name, everyone)
 
 
 def promote(core: Core, request: Promote) -> dict[str, Any]:
     member = find(core, request.name, request.federation)
     fed, old = member.event.fed, member.terms
-    issuer = core.author.standing(lookup.entity(core, request.actor).key, fed)
+    issuer = core.signer.standing(lookup.entity(core, request.actor).key, fed)
     if member.device is not None:
         raise Refusal(f"{old.name} is a device, which has the standing of its owner.")
     terms = rights(issuer, request, node=member.is_node, base=old).grant(
@@ -178,5 +176,5 @@ def promote(core: Core, request: Promote) -> dict[str, Any]:
             f"A grant can only add to what {old.name} has; to take rights away, revoke and enrol a new key."
         )
     if terms != structs.replace(old, replaces=None):
-        core.author.issue(issuer.key, terms, fed)
-    return view(core, core.station.ledger.registry(fed).trust.members[member.key])
+        core.signer.issue(issuer.key, terms, fed)
+    return view(core, core.state.ledger.trust_log(fed).trust.members[member.key])

@@ -6,7 +6,7 @@ from typing import Any
 from consensus._bodies import (
     MAX_KEPT,
     MAX_REFS,
-    Keep,
+    AcceptedEvents,
     Leave,
     Revoke,
 )
@@ -32,13 +32,13 @@ class RevokeMember(InFederation, kw_only=True, frozen=True):
 
 
 def revoke(core: Core, request: RevokeMember) -> dict[str, Any]:
-    station = core.station
-    target = find(core, request.name, request.federation, station.ledger.joined)
+    state = core.state
+    target = find(core, request.name, request.federation, state.ledger.joined)
     fed, key = target.event.fed, lookup.entity(core, request.actor).key
-    trust = station.ledger.registry(fed).trust
+    trust = state.ledger.trust_log(fed).trust
     # Even when revoked, a member may answer with a revocation: the one nearer the founder stays.
-    revoker = trust.members.get(key) or (trust.grants_by_key.get(key) or [core.author.standing(key, fed)])[0]
-    if target.key in (revoker.key, station.key):
+    revoker = trust.members.get(key) or (trust.grants_by_key.get(key) or [core.signer.standing(key, fed)])[0]
+    if target.key in (revoker.key, state.key):
         raise Refusal("Nobody revokes themselves or their own node; use `tocsin trust leave`.")
     if not may_revoke(revoker, target):
         raise Forbidden(f"{revoker.terms.name} has no right to revoke {target.terms.name}.")
@@ -52,14 +52,14 @@ def revoke(core: Core, request: RevokeMember) -> dict[str, Any]:
     if revoker.issuer is not None and Revocations([trial]).voiding(revoker.event, revoker.issuer):
         raise Refusal(f"That would void the grant of {revoker.terms.name} too; choose a later --since.")
     keeps = [
-        core.author.issue(
-            key, Keep(tuple(accepted[start : start + MAX_KEPT])), fed, refs=(), under=revoker
+        core.signer.issue(
+            key, AcceptedEvents(tuple(accepted[start : start + MAX_KEPT])), fed, refs=(), under=revoker
         ).id
         for start in range(0, len(accepted), MAX_KEPT)
     ]
     standing = set(trust.members)
-    core.author.issue(key, Revoke(target.key, tuple(keeps)), fed, under=revoker)
-    lost = standing - station.ledger.registry(fed).trust.members.keys()
+    core.signer.issue(key, Revoke(target.key, tuple(keeps)), fed, under=revoker)
+    lost = standing - state.ledger.trust_log(fed).trust.members.keys()
     core.dialler.forget(target.key)
     return {
         "revoked": sorted(trust.label(trust.members[one]) for one in lost),
@@ -75,14 +75,14 @@ def _would_stand(trial: Revocation, trust: Trust) -> bool:
 
 def _accepted(core: Core, revoker: Member, target: Member, before: int | None) -> list[bytes]:
     """What the target signed and this node stored before a time. The signer's own clock has no say."""
-    station, fed = core.station, target.event.fed
-    trust = station.ledger.registry(fed).trust
+    state, fed = core.state, target.event.fed
+    trust = state.ledger.trust_log(fed).trust
     reach = Revocation(revoker.event, revoker, target.key, (), frozenset())
     keys = {key for key, grants in trust.grants_by_key.items() if any(map(reach.hits, grants))}
     against_us = {one.event.id for one in trust.revocations.hitting(revoker)}
     signed = [
-        *station.archive.signed_by(fed, keys),
-        *((one, station.world.wall()) for one in station.unsaved if one.author in keys),
+        *state.store.signed_by(fed, keys),
+        *((one, state.clock.wall()) for one in state.unsaved if one.author in keys),
     ]
     kept = [
         event.id
@@ -95,11 +95,11 @@ def _accepted(core: Core, revoker: Member, target: Member, before: int | None) -
 
 
 def leave(core: Core, request: InFederation) -> dict[str, Any]:
-    station = core.station
+    state = core.state
     fed = lookup.federation(core, request.federation)
-    if fed == station.ledger.joined[0]:
+    if fed == state.ledger.joined[0]:
         raise Refusal("A node cannot leave the federation that it founded.")
-    grants = station.ledger.registry(fed).trust.grants_by_key[station.key]
-    told = len(station.neighbours(fed))
-    core.author.issue(station.key, Leave(tuple(grant.event.id for grant in grants)), fed)
+    grants = state.ledger.trust_log(fed).trust.grants_by_key[state.key]
+    told = len(state.neighbours(fed))
+    core.signer.issue(state.key, Leave(tuple(grant.event.id for grant in grants)), fed)
     return {"federation": lookup.federation_name(core, fed), "links": told}

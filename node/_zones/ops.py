@@ -7,14 +7,14 @@ import msgspec
 from msgspec import Meta
 
 from consensus import _names
-from consensus._bodies import Admission, Area, Name, Seat, Zone
+from consensus._bodies import Admission, Area, Name, Zone, ZoneMembership
 from consensus._envelope import zone_id
 from node._base.errors import Forbidden, Refusal
 from node._core import lookup, names
 from node._core.core import Core
 from node._core.journal import iso, milliseconds
 from node._core.lookup import Request
-from node._core.signing import Place
+from node._core.signing import ZoneRef
 
 Moment = Annotated[datetime, Meta(tz=True)]
 
@@ -47,7 +47,7 @@ class Admit(OnZone, kw_only=True, frozen=True):
 
 def _period(core: Core, terms: Zone) -> str:
     """For display only: a wrong clock must never keep anyone out of a zone, or an alert out of it."""
-    now = core.station.world.wall()
+    now = core.state.clock.wall()
     if terms.end is not None and now >= terms.end:
         return "ended"
     if terms.start is not None and now < terms.start:
@@ -55,15 +55,15 @@ def _period(core: Core, terms: Zone) -> str:
     return "permanent" if terms.start is None and terms.end is None else "current"
 
 
-def _view(core: Core, place: Place, key: bytes) -> dict[str, Any]:
-    terms = place.zone.terms
-    inside = not terms.sealed or core.station.key in place.nodes
+def _view(core: Core, zone_ref: ZoneRef, key: bytes) -> dict[str, Any]:
+    terms = zone_ref.zone.terms
+    inside = not terms.sealed or core.state.key in zone_ref.nodes
     return {
         "name": terms.name,
-        "joined": key in place.members,
-        "id": place.zone.id.hex(),
-        "node": names.node_label(core.station, place.zone.home),
-        "federation": lookup.federation_name(core, place.fed),
+        "joined": key in zone_ref.members,
+        "id": zone_ref.zone.id.hex(),
+        "node": names.node_label(core.state, zone_ref.zone.home),
+        "federation": lookup.federation_name(core, zone_ref.fed),
         "kind": "physical" if terms.area else "virtual",
         "area": msgspec.to_builtins(terms.area),
         "period": _period(core, terms),
@@ -71,70 +71,72 @@ def _view(core: Core, place: Place, key: bytes) -> dict[str, Any]:
         "end": None if terms.end is None else iso(terms.end),
         "by_invitation": terms.sealed,
         "listed": terms.listed,
-        "members": sorted(names.label(core.station, one) for one in place.members.values())
+        "members": sorted(names.label(core.state, one) for one in zone_ref.members.values())
         if inside
         else None,
     }
 
 
 def _fresh_view(core: Core, zone: bytes, key: bytes) -> dict[str, Any]:
-    return _view(core, core.author.places()[zone], key)
+    return _view(core, core.signer.zone_refs()[zone], key)
 
 
 def create_zone(core: Core, request: CreateZone) -> dict[str, Any]:
-    station, name = core.station, " ".join(request.name.split())
+    state, name = core.state, " ".join(request.name.split())
     fed, creator = lookup.federation(core, request.federation), lookup.entity(core, request.actor)
     if fault := _names.fault(name):
         raise Refusal(f"{request.name!r} cannot be used: {fault}.")
     if request.start and request.end and request.end <= request.start:
         raise Refusal("A zone cannot end before it starts.")
-    for place in core.author.places().values():
-        if place.zone.home == station.key and _names.fold(place.zone.terms.name) == _names.fold(name):
-            raise Refusal(f"This node already has a zone named {place.zone.terms.name}.")
+    for zone_ref in core.signer.zone_refs().values():
+        if zone_ref.zone.home == state.key and _names.normalise(zone_ref.zone.terms.name) == _names.normalise(
+            name
+        ):
+            raise Refusal(f"This node already has a zone named {zone_ref.zone.terms.name}.")
     start, end = (milliseconds(moment) if moment else None for moment in (request.start, request.end))
     terms = Zone(
-        station.world.random(16), name, request.area, start, end, request.by_invitation, request.listed
+        state.clock.random(16), name, request.area, start, end, request.by_invitation, request.listed
     )
     zone = zone_id(creator.key, terms.nonce)
-    core.author.issue(creator.key, terms, fed)
-    core.author.issue(creator.key, Seat(zone, 1, True), fed)
+    core.signer.issue(creator.key, terms, fed)
+    core.signer.issue(creator.key, ZoneMembership(zone, 1, True), fed)
     return _fresh_view(core, zone, creator.key) | {"warnings": clashes(core, name)}
 
 
 def clashes(core: Core, only: str | None = None) -> list[str]:
-    by_name: dict[str, list[Place]] = {}
-    for place in lookup.visible_zones(core):
-        by_name.setdefault(_names.fold(place.zone.terms.name), []).append(place)
+    by_name: dict[str, list[ZoneRef]] = {}
+    for zone_ref in lookup.visible_zones(core):
+        by_name.setdefault(_names.normalise(zone_ref.zone.terms.name), []).append(zone_ref)
     return [
-        f"Several zones are named {places[0].zone.terms.name}, and they stay apart; write "
-        + " or ".join(sorted(lookup.zone_path(core, place) for place in places))
+        f"Several zones are named {zone_refs[0].zone.terms.name}, and they stay apart; write "
+        + " or ".join(sorted(lookup.zone_path(core, zone_ref) for zone_ref in zone_refs))
         + "."
-        for name, places in by_name.items()
-        if len(places) > 1 and (only is None or name == _names.fold(only))
+        for name, zone_refs in by_name.items()
+        if len(zone_refs) > 1 and (only is None or name == _names.normalise(only))
     ]
 
 
 def list_zones(core: Core, request: ListZones) -> list[dict[str, Any]]:
     key = lookup.entity(core, request.actor).key
-    views = (_view(core, place, key) for place in lookup.visible_zones(core))
+    views = (_view(core, zone_ref, key) for zone_ref in lookup.visible_zones(core))
     shown = (one for one in views if request.all or one["joined"] or one["period"] != "ended")
-    return sorted(shown, key=lambda one: (_names.fold(one["name"]), one["node"]))
+    return sorted(shown, key=lambda one: (_names.normalise(one["name"]), one["node"]))
 
 
 def _sit(core: Core, request: OnZone, joined: bool) -> dict[str, Any]:
-    place, key = lookup.zone(core, request.zone), lookup.entity(core, request.actor).key
-    take_seat(core, place, key, joined=joined)
-    return _fresh_view(core, place.zone.id, key)
+    zone_ref, key = lookup.zone(core, request.zone), lookup.entity(core, request.actor).key
+    set_membership(core, zone_ref, key, joined=joined)
+    return _fresh_view(core, zone_ref.zone.id, key)
 
 
-def take_seat(core: Core, place: Place, key: bytes, *, joined: bool) -> None:
-    if joined and not place.roster.may_sit(place.zone, key):
+def set_membership(core: Core, zone_ref: ZoneRef, key: bytes, *, joined: bool) -> None:
+    if joined and not zone_ref.membership.may_join(zone_ref.zone, key):
         raise Forbidden(
-            f"The zone {place.zone.terms.name} is by invitation; its creator must run `tocsin zone invite`."
+            f"The zone {zone_ref.zone.terms.name} is by invitation; its creator must run `tocsin zone invite`."
         )
-    if (key in place.members) != joined:
-        serial, _ = place.roster.seats[place.zone.id].get(key, (0, False))
-        core.author.issue(key, Seat(place.zone.id, serial + 1, joined), place.fed)
+    if (key in zone_ref.members) != joined:
+        serial, _ = zone_ref.membership.zone_memberships[zone_ref.zone.id].get(key, (0, False))
+        core.signer.issue(key, ZoneMembership(zone_ref.zone.id, serial + 1, joined), zone_ref.fed)
 
 
 def join_zone(core: Core, request: OnZone) -> dict[str, Any]:
@@ -146,17 +148,17 @@ def leave_zone(core: Core, request: OnZone) -> dict[str, Any]:
 
 
 def admit(core: Core, request: Admit) -> dict[str, Any]:
-    place, keeper = lookup.zone(core, request.zone), lookup.entity(core, request.actor)
-    zone = place.zone
+    zone_ref, keeper = lookup.zone(core, request.zone), lookup.entity(core, request.actor)
+    zone = zone_ref.zone
     if not zone.terms.sealed:
         raise Refusal(f"The zone {zone.terms.name} is open: members join and leave it themselves.")
     if keeper.key != zone.keeper:
         raise Forbidden(f"Only the creator of {zone.terms.name} invites and removes its members.")
     member = lookup.member(
-        core, request.member, (one for one in place.roster.trust.members.values() if not one.device)
+        core, request.member, (one for one in zone_ref.membership.trust.members.values() if not one.device)
     )
     if member.key == keeper.key:
         raise Refusal("The creator of a zone is always admitted; use `tocsin zone join` or `leave`.")
-    serial, _ = place.roster.admissions[zone.id].get(member.key, (0, True))
-    core.author.issue(keeper.key, Admission(zone.id, member.key, serial + 1, request.admitted), place.fed)
+    serial, _ = zone_ref.membership.admissions[zone.id].get(member.key, (0, True))
+    core.signer.issue(keeper.key, Admission(zone.id, member.key, serial + 1, request.admitted), zone_ref.fed)
     return _fresh_view(core, zone.id, keeper.key)

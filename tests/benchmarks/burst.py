@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import trio
 
-from bridges import Port
+from bridges import BridgeContext
 from firmware_sim._cluster import LOOPBACK
 from node._app.daemon import Options, running
 from tests.benchmarks._profile import profiled
@@ -31,9 +31,9 @@ def through_the_api(first, heard):
 async def through_a_bridge(first, second, heard):
     """The first node runs in this process, with a bridge that has all the reports waiting at once."""
     async with running(first.home, Options([LOOPBACK], [second.address])) as node:
-        port, raised = Port(node, "burst", "burst"), set()
+        port, raised = BridgeContext(node, "burst", "burst"), set()
         device = await port.device("sensor", "sensor")
-        assert await node.until(lambda core: any(link.hello for link in core.station.links.values()), 30)
+        assert await node.until(lambda core: any(link.hello for link in core.state.links.values()), 30)
 
         async def report():
             raised.add((await port.commit(lambda c: c.report(device, **ALERT, scope="open"))).alert)

@@ -11,7 +11,7 @@ from firmware_sim._cluster import eventually
 from gossip._frames import Splitter
 from node._core import lookup, reporting
 from node._core.core import Core
-from node._runtime.init import SystemWorld
+from node._runtime.init import SystemClock
 from node._runtime.store import Store, connect
 from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import federation
@@ -20,19 +20,19 @@ AUTHORS = 20
 
 
 def core_of(node, store):
-    return Core(SigningKey(node.home.seed()), store, SystemWorld())
+    return Core(SigningKey(node.home.seed()), store, SystemClock())
 
 
 def fill(node, events):
     with closing(Store(node.home.database)) as store:
         core = core_of(node, store)
-        keys, place = list(core.author.signers)[1:], lookup.zone(core, "hall")
+        keys, zone_ref = list(core.signer.keys)[1:], lookup.zone(core, "hall")
         draft = reporting.Draft(message="Smoke by the stage", type="fire", severity=3)
         for number in range(events // 2):
             key = keys[number % AUTHORS]
-            report = reporting.report(core.station, core.author, key, place, draft)
-            core.author.issue(
-                key, Revise(report.id, "resolve"), place.fed, alert=report.alert, refs=(report.id,)
+            report = reporting.report(core.state, core.signer, key, zone_ref, draft)
+            core.signer.issue(
+                key, Revise(report.id, "resolve"), zone_ref.fed, alert=report.alert, refs=(report.id,)
             )
             if number % 500 == 499:
                 core.settle()
@@ -77,7 +77,7 @@ def exchange(pairs):
         for core, peer, data in sent:
             total += len(data)
             for body in Splitter().feed(data):
-                peer.receive(core.station.key, body)
+                peer.receive(core.state.key, body)
     return total
 
 

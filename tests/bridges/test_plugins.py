@@ -72,7 +72,7 @@ def report(node, **fields):
         device = commit._device("panel 1/2", "panel", None)
         return commit.report(device, "Fire", **{"zone": "hall", "type": "fire", "severity": 4} | fields)
 
-    result = node.act(action)
+    result = node.write(action)
     node.mesh.run(SETTLE)
     return result
 

@@ -8,7 +8,7 @@ import pytest
 import trio
 
 from bridges import _sources, _xml
-from bridges._interface import Port
+from bridges._interface import BridgeContext
 from bridges._sources import Condition, Source, SourceSettings
 from bridges._web import retry_after
 from node._base.errors import NotStored, Refusal
@@ -38,7 +38,9 @@ async def following(folder, react=lambda document: None, query=dict, **settings)
         SourceSettings(poll_seconds=0.05, **settings.pop("where"), **settings), folder, limit=2048
     )
     async with node_in(folder) as node, trio.open_nursery() as nursery:
-        nursery.start_soon(lambda: source.follow(Port(node.runtime, "test", "test"), take, tell, query=query))
+        nursery.start_soon(
+            lambda: source.follow(BridgeContext(node.runtime, "test", "test"), take, tell, query=query)
+        )
         await until(lambda: seen.conditions)
         yield seen
         nursery.cancel_scope.cancel()

@@ -1,7 +1,7 @@
 import pytest
 
 from consensus import _names
-from consensus._bodies import Ballot, Decision, Device, Keep, Order, Revoke
+from consensus._bodies import AcceptedEvents, Ballot, Decision, Device, Order, Revoke
 from tests.support.events import Federation, key
 
 ADMIN = {"role": "admin", "depth": 3}
@@ -42,7 +42,7 @@ def test_a_grant_never_exceeds_its_issuers_rights(issuer, terms, stands):
 def test_nobody_raises_their_own_status():
     fed = Federation()
     fed.grant("root", "root", status="verified-plus")
-    assert not fed.registry().trust.members[key("root")].has_authority
+    assert not fed.trust_log().trust.members[key("root")].has_authority
 
 
 def test_a_grant_cannot_be_borrowed():
@@ -89,7 +89,7 @@ def test_a_revoked_node_takes_its_entities_and_devices_with_it():
 def test_a_revocation_waits_for_its_lists():
     fed = Federation()
     fed.grant("root", "mod", **MODERATOR)
-    keep = fed.say("root", Keep((fed.grant("mod", "kept").id,)))
+    keep = fed.say("root", AcceptedEvents((fed.grant("mod", "kept").id,)))
     fed.events.remove(keep)
     fed.say("root", Revoke(key("mod"), (keep.id,)))
     assert fed.members() == {"root", "mod", "kept"}
@@ -183,7 +183,7 @@ def test_a_name_that_only_looks_the_same_cannot_pass_for_its_owner(name, twin):
     fed = Federation()
     fed.grant("root", "owner", shown=name)
     fed.grant("owner", "impostor", shown=twin, status="guest")
-    trust = fed.registry().trust
+    trust = fed.trust_log().trust
     assert trust.label(trust.members[key("owner")]) == name
     assert trust.label(trust.members[key("impostor")]) == f"{twin} #{key('impostor')[:4].hex()}"
 
@@ -192,7 +192,7 @@ def test_with_equal_claims_neither_keeps_the_bare_name():
     fed = Federation()
     for name in "ab":
         fed.grant("root", name, shown="Sam")
-    trust = fed.registry().trust
+    trust = fed.trust_log().trust
     assert all("#" in trust.label(trust.members[key(name)]) for name in "ab")
 
 

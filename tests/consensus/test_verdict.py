@@ -90,7 +90,7 @@ def test_a_new_fire_cannot_be_slipped_under_old_ballots(fed):
     first, second = (fed.report(name, source="panel") for name in "ab")
     assert first.alert == second.alert
     fed.about("a", Decision(1, 0), *cancels(fed, 1, first), second)
-    assert [report.event for report in fed.ledger().verdict(first.alert).live] == [second]
+    assert [report.event for report in fed.ledger().alert_state(first.alert).live] == [second]
     assert fed.level(first) == 3
 
 
@@ -149,9 +149,9 @@ def test_only_an_upward_revision_reopens_what_people_closed(fed):
 def test_an_alert_that_outruns_its_grant_is_held(fed):
     report = fed.report("e")
     ledger = fed.ledger([event for event in fed.events if event is not fed.grants["e"]])
-    assert ledger.verdict(report.alert) is None
+    assert ledger.alert_state(report.alert) is None
     ledger.add(fed.grants["e"])
-    assert ledger.verdict(report.alert).active
+    assert ledger.alert_state(report.alert).active
 
 
 @st.composite
@@ -195,15 +195,20 @@ def histories(draw):
 
 
 def summary(ledger, alert):
-    verdict = ledger.verdict(alert)
+    alert_state = ledger.alert_state(alert)
     return (
-        (verdict.cause.level, verdict.cause.severity, verdict.cause.status, verdict.cause.step.event.id),
-        [(report.event.id, report.body.message) for report in verdict.live],
         (
-            _rounds.open_round(verdict),
-            {voter: cast.choice for voter, cast in _rounds.open_ballots(verdict).items()},
+            alert_state.winning_claim.level,
+            alert_state.winning_claim.severity,
+            alert_state.winning_claim.status,
+            alert_state.winning_claim.step.event.id,
         ),
-        {name: member.event.id for name, member in verdict.registry.trust.members.items()},
+        [(report.event.id, report.body.message) for report in alert_state.live],
+        (
+            _rounds.open_round(alert_state),
+            {voter: cast.choice for voter, cast in _rounds.open_ballots(alert_state).items()},
+        ),
+        {name: member.event.id for name, member in alert_state.trust_log.trust.members.items()},
     )
 
 
@@ -215,15 +220,15 @@ def test_any_order_and_duplication_gives_the_same_state(history, chance):
         events = fed.events + chance.choices(fed.events, k=10)
         chance.shuffle(events)
         # Judged after every event, as a node does, so that a stale cache would show.
-        assert summary(fed.ledger(events, lambda ledger: ledger.verdict(alert)), alert) == expected
+        assert summary(fed.ledger(events, lambda ledger: ledger.alert_state(alert)), alert) == expected
 
 
 @given(histories())
 def test_an_honest_order_takes_effect_after_any_history(history):
     fed, alert = history
     fed.grant("a", "captain", status="verified-plus")
-    verdict = fed.ledger().verdict(alert)
-    if key("captain") in verdict.registry.trust.members:
-        refs = [verdict.steps[name].event for name in _rounds.frontier(verdict)]
-        fed.about("captain", Order(_rounds.open_round(verdict), 1), *refs)
-        assert fed.ledger().verdict(alert).cause.level == 1
+    alert_state = fed.ledger().alert_state(alert)
+    if key("captain") in alert_state.trust_log.trust.members:
+        refs = [alert_state.steps[name].event for name in _rounds.frontier(alert_state)]
+        fed.about("captain", Order(_rounds.open_round(alert_state), 1), *refs)
+        assert fed.ledger().alert_state(alert).winning_claim.level == 1

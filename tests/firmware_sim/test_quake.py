@@ -13,7 +13,7 @@ import sys
 sys.modules.update(dict.fromkeys(["numpy", "scipy", "pymseed", "defusedxml"]))
 from firmware_sim._demo import Story
 from firmware_sim._quake.demo import chapter
-from node._cli.main import main
+from node._app.main import main
 chapter(Story(None, quiet=False), None, None)
 main(["sim", "quake", "--seedlink", "0"])
 main(["quake", "locate", "a", "--stations", "b"])

@@ -16,6 +16,7 @@ from tests.support.fuzz import altered, mutations
 from tests.support.sim import (
     SETTLE,
     alarms,
+    alert_state,
     confirm,
     fed_of,
     federation,
@@ -24,7 +25,6 @@ from tests.support.sim import (
     join,
     raise_alert,
     show,
-    verdict,
     vote,
 )
 
@@ -64,7 +64,7 @@ def test_an_alert_that_outruns_its_grant_sounds_once_that_is_fetched(mesh):
     a.do(members.add_entity, name="Ada")
     alert = raise_alert(a, actor="Ada", settle=0)
     a.withholds = False
-    inject(a, b, Events((verdict(a, alert).report.event.raw,)))
+    inject(a, b, Events((alert_state(a, alert).report.event.raw,)))
     mesh.run(0.5)
     assert alarms(b, alert) == [("raised", 3)]
 
@@ -88,10 +88,10 @@ def test_spare_links_do_not_pile_up(mesh):
 def test_an_event_is_not_sent_to_a_link_that_it_has_come_on(mesh):
     a, b, c, d = federation(mesh, "abcd")
     a.withholds, told = True, []
-    raw = verdict(a, raise_alert(a, settle=0)).report.event.raw
+    raw = alert_state(a, raise_alert(a, settle=0)).report.event.raw
     mesh.on_frame = lambda sender, receiver, body: sender is b and raw in body and told.append(receiver)
     for sender in (a, c):
-        b.feed(lambda sender=sender: b.core.receive(sender.key, _frames.write(Events((raw,)))[4:]))
+        b.ingest(lambda sender=sender: b.core.receive(sender.key, _frames.write(Events((raw,)))[4:]))
     mesh.run(0.1)
     assert told == [d]
 
@@ -124,17 +124,17 @@ def test_unknown_kinds_from_a_member_are_stored_and_relayed(mesh):
         encode({"kind": "teleport", "time": 0, "fed": fed_of(a), "grant": fed_of(a), "body": {"to": 1}}),
     )
     inject(a, b, Events((raw,)))
-    b.feed(lambda: b.core.receive(a.key, encode({"t": "teleport"})))
+    b.ingest(lambda: b.core.receive(a.key, encode({"t": "teleport"})))
     mesh.run(1)
     assert parse(raw).key in c.disk.keys(fed_of(a))
-    assert not b.core.station.dropped
+    assert not b.core.state.dropped
 
 
 def test_bad_events_are_dropped_and_counted_beside_a_good_one(mesh):
     a, b = federation(mesh, "ab")
     a.withholds = True
     alert = raise_alert(a, settle=0)
-    good = verdict(a, alert).report.event.raw
+    good = alert_state(a, alert).report.event.raw
     bad = [
         good.replace(b"Smoke", b"Steam"),
         good + b"\0",
@@ -143,7 +143,7 @@ def test_bad_events_are_dropped_and_counted_beside_a_good_one(mesh):
         b"junk",
     ]
     inject(a, b, Events((*bad, good)))
-    assert b.core.station.dropped == dict.fromkeys(
+    assert b.core.state.dropped == dict.fromkeys(
         ["forged", "non-canonical", "oversized", "too-deep", "malformed"], 1
     )
     assert show(b, alert)["message"] == "Smoke"
@@ -173,13 +173,13 @@ def test_nobody_is_asked_to_confirm_mere_information(mesh):
 def test_a_relay_cannot_claim_a_delivery(mesh):
     a, liar, c = federation(mesh, "axc")
     c.crash()
-    report = verdict(a, alert := raise_alert(a)).report.event
+    report = alert_state(a, alert := raise_alert(a)).report.event
     receipt = sign(
         liar.signer, Receipt(((report.alert, report.id),)), time=0, fed=report.fed, grant=report.fed
     )
     inject(liar, a, Receipts((receipt.raw.replace(liar.key, c.key),)))
     assert show(a, alert)["stored_by"] == ["a", "x"]
-    assert a.core.station.dropped == {"forged": 1}
+    assert a.core.state.dropped == {"forged": 1}
 
 
 def test_a_verified_author_over_budget_is_slowed_and_nobody_else_is(mesh, monkeypatch):
@@ -195,9 +195,9 @@ def test_a_verified_author_over_budget_is_slowed_and_nobody_else_is(mesh, monkey
 
 def test_one_member_cannot_bury_an_alert_in_events(mesh):
     a, b = federation(mesh, "ab")
-    held = verdict(b, alert := raise_alert(a))
+    held = alert_state(b, alert := raise_alert(a))
     for number in range(300):
-        b.core.author.follow_up(b.key, Ballot(number, 1), held, (held.report.event.id,))
+        b.core.signer.follow_up(b.key, Ballot(number, 1), held, (held.report.event.id,))
     b.step()
     vote(alert, (a, 5))
     assert len(a.disk.events(bytes.fromhex(alert))) <= _budget.FREE_EVENTS + _budget.ONE_ALERT.burst + 1
@@ -228,7 +228,7 @@ def test_a_flood_from_strangers_fills_no_disk_and_delays_no_member(mesh, monkeyp
     assert 20 <= sum(holds(a, alert) for alert in flood) <= 30
     mesh.run(300)
     assert sum(len(event.raw) for alert in flood for event in a.disk.events(bytes.fromhex(alert))) <= 20_000
-    assert a.core.station.dropped["stranger-cap"]
+    assert a.core.state.dropped["stranger-cap"]
 
 
 def test_an_alarm_overtakes_a_queued_flood(mesh):
@@ -240,7 +240,7 @@ def test_an_alarm_overtakes_a_queued_flood(mesh):
     a.core.settle()
     a.core.release()
     assert b"Real" in a.core.outgoing(b.key)
-    assert a.core.station.links[b.key].outbox
+    assert a.core.state.links[b.key].outbox
 
 
 @given(st.lists(st.binary(min_size=1, max_size=40), max_size=5), st.integers(1, 9))
@@ -272,13 +272,13 @@ def traffic():
     alert = raise_alert(a, scope="open", details={"point": 1}, position=[1, 2])
     for node in (b, stranger):
         node.restart()
-    b.act(lambda core: core.router.probes.start(fed_of(b)))
+    b.write(lambda core: core.router.probes.start(fed_of(b)))
     mesh.run(30)
     confirm([b], alert)
     vote(alert, (a, 5), (b, 5))
     chief.do(alerts.set_alert, id=alert, choice=4)
     a.do(alerts.revise_alert, id=alert, message="More")
-    a.act(lambda core: core.router.probes.start(fed_of(a)))
+    a.write(lambda core: core.router.probes.start(fed_of(a)))
     mesh.run(SETTLE)
     mesh.on_frame = None
     return (
@@ -291,7 +291,7 @@ def traffic():
 
 
 def survives(a, b, sender, body):
-    a.feed(lambda: a.core.receive(sender.key, body))
+    a.ingest(lambda: a.core.receive(sender.key, body))
     a.mesh.run(0.2)
     for node in (a, b):
         assert node.do(alerts.list_alerts, all=True)

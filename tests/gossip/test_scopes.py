@@ -15,6 +15,7 @@ from tests.support.events import Federation
 from tests.support.sim import (
     SETTLE,
     alarms,
+    alert_state,
     alerted,
     confirm,
     fed_of,
@@ -27,7 +28,6 @@ from tests.support.sim import (
     show,
     state,
     states,
-    verdict,
     vote,
 )
 
@@ -144,7 +144,7 @@ def test_an_unproven_close_is_ignored(mesh):
     for node in (a, liar):
         mesh.link(outsider, node)
     alert = raise_alert(a, scope="open")
-    report, fed = verdict(a, alert).report.event, fed_of(a)
+    report, fed = alert_state(a, alert).report.event, fed_of(a)
     about = {"time": 0, "fed": fed, "alert": report.alert, "refs": (report.id,)}
     grant = sign(
         liar.signer, Grant(b"k" * 32, b"k" * 32, "x", status="verified-plus"), time=0, fed=fed, grant=fed
@@ -153,9 +153,9 @@ def test_an_unproven_close_is_ignored(mesh):
         sign(liar.signer, Order(1, "cancel"), grant=name, **about) for name in (fed, grant.id, fed_of(liar))
     ]
     inject(liar, outsider, Parcel(report.alert, tuple(event.raw for event in (grant, *orders)), 1))
-    assert outsider.core.station.dropped["unproven"] == 4
+    assert outsider.core.state.dropped["unproven"] == 4
     # A real member, who shows the outsider a federation of one.
-    me = b.core.station.me(fed)
+    me = b.core.state.own_membership(fed)
     ballot = sign(b.signer, Ballot(1, "cancel"), grant=me.event.id, **about)
     close = sign(b.signer, Decision(1, 0), grant=me.event.id, **about | {"refs": (ballot.id,)})
     inject(liar, outsider, Parcel(report.alert, (me.event.raw, ballot.raw, close.raw), 1))
@@ -182,7 +182,7 @@ def test_strangers_get_nothing_but_open_alerts(mesh):
     mesh.link(stranger := mesh.add("s"), a)
     closed = [raise_alert(a, scope=scope) for scope in ("zone", "system", "federated")]
     inject(stranger, a, Ask(tuple(map(bytes.fromhex, closed))))
-    stranger.act(lambda core: core.station.set_joined([fed_of(stranger), fed_of(a)]))
+    stranger.write(lambda core: core.state.set_joined([fed_of(stranger), fed_of(a)]))
     mesh.run(60)
     assert {event.kind for event in stranger.disk.everything(fed_of(a))} == {"found"}
 
@@ -196,7 +196,7 @@ def test_a_stranger_cannot_push_anything_but_open_alerts(mesh):
         inject(stranger, a, Parcel(report.alert, (fed.root.raw, report.raw), hops, fed_of(a)))
         inject(stranger, a, Events((fed.root.raw, report.raw)))
     assert a.disk.everything(fed.root.id) == []
-    assert a.core.station.dropped == {"out-of-scope": 8, "not-a-member": 8}
+    assert a.core.state.dropped == {"out-of-scope": 8, "not-a-member": 8}
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,7 @@ def test_the_open_alert_policy(mesh, policy, scanned, reached):
     a, b, _ = nodes = line(mesh, "abc")
     b.do(settings.configure, open_alerts=policy)
     if scanned:
-        b.act(lambda core: enrol.trust_origin(core, qr_codes.read(a.do(enrol.card)["code"])))
+        b.write(lambda core: enrol.trust_origin(core, qr_codes.read(a.do(enrol.card)["code"])))
     alert = raise_alert(a, scope="open", settle=30)
     assert alerted(nodes, alert) == reached
     if "b" in reached:
@@ -217,12 +217,12 @@ def test_the_open_alert_policy(mesh, policy, scanned, reached):
 def test_a_scanned_origin_cannot_be_claimed_by_another(mesh):
     a, b, liar = line(mesh, "abx")
     b.do(settings.configure, open_alerts="trusted")
-    b.act(lambda core: enrol.trust_origin(core, qr_codes.read(a.do(enrol.card)["code"])))
+    b.write(lambda core: enrol.trust_origin(core, qr_codes.read(a.do(enrol.card)["code"])))
     fed = Federation()
     fed.grants["puppet"] = fed.say("root", structs.replace(fed.grant("root", "puppet").body, node=a.key))
     report = fed.report("puppet", scope="open", hops=3)
     inject(liar, b, Parcel(report.alert, tuple(event.raw for event in fed.events), 1))
-    assert b.core.station.dropped == {"policy": 1}
+    assert b.core.state.dropped == {"policy": 1}
 
 
 def test_a_stranger_cannot_pass_for_a_member(mesh):

@@ -63,7 +63,14 @@ def members(thing):
     for name, member in inspect.getmembers(thing):
         if name.startswith("_"):
             continue
-        if inspect.isfunction(member):
+        if getattr(member, "__isabstractmethod__", False):
+            # The plugin writes it, with names of its own choice, and the node calls it by place.
+            unnamed = [
+                {"name": "", "kind": "POSITIONAL_ONLY", "default": one["default"]}
+                for one in parameters(member)
+            ]
+            found[name] = {"async": inspect.iscoroutinefunction(member), "parameters": unnamed}
+        elif inspect.isfunction(member):
             found[name] = {"async": inspect.iscoroutinefunction(member), "parameters": parameters(member)}
         else:
             found[name] = {"async": False, "parameters": []}

@@ -5,10 +5,10 @@ from itertools import count
 
 from nacl.signing import SigningKey
 
-from consensus._bodies import Found, Grant, Keep, Raise, Revoke
+from consensus._bodies import AcceptedEvents, Found, Grant, Raise, Revoke
 from consensus._envelope import alert_id, public_key, sign
 from consensus._ledger import Ledger
-from consensus._trust_log import Registry
+from consensus._trust_log import TrustLog
 
 
 def signer(name):
@@ -34,15 +34,15 @@ class Federation:
     def grant(self, issuer, name, node=None, shown=None, **terms):
         terms = {"status": "verified"} | terms
         body = Grant(key(name), key(node or name), shown or name, **terms)
-        self.grants[name] = self.say(issuer, body, refs=self.registry().heads())
+        self.grants[name] = self.say(issuer, body, refs=self.trust_log().heads())
         return self.grants[name]
 
     def revoke(self, revoker, target, accepting=()):
-        keep = self.say(revoker, Keep(tuple(event.id for event in accepting)))
+        keep = self.say(revoker, AcceptedEvents(tuple(event.id for event in accepting)))
         return self.say(revoker, Revoke(key(target), (keep.id,)))
 
     def report(self, name, severity=3, **fields):
-        fields = {"scope": "federated", "state": self.registry().heads(), "voters": 0} | fields
+        fields = {"scope": "federated", "state": self.trust_log().heads(), "voters": 0} | fields
         nonce = next(self._time).to_bytes(16)
         body = Raise(nonce, b"z" * 16, "hall", key("home"), "fire", severity, message="Smoke", **fields)
         return self.say(name, body, alert=alert_id(self.root.id, key(name), body))
@@ -50,15 +50,15 @@ class Federation:
     def about(self, name, body, *refs):
         return self.say(name, body, alert=refs[0].alert, refs=tuple(event.id for event in refs))
 
-    def registry(self):
-        registry = Registry(self.root.id)
+    def trust_log(self):
+        trust_log = TrustLog(self.root.id)
         for event in self.events:
             if not any(event.alert):
-                registry.add(event)
-        return registry
+                trust_log.add(event)
+        return trust_log
 
     def members(self):
-        return {member.terms.name for member in self.registry().trust.members.values()}
+        return {member.terms.name for member in self.trust_log().trust.members.values()}
 
     def ledger(self, events=None, after_each=lambda ledger: None):
         ledger = Ledger(signer("reader"), lambda alert: ())
@@ -70,4 +70,4 @@ class Federation:
         return ledger
 
     def level(self, report):
-        return self.ledger().verdict(report.alert).cause.level
+        return self.ledger().alert_state(report.alert).winning_claim.level

@@ -20,7 +20,7 @@ def redeem(inviter, newcomer, text, name=None):
     mesh, code = inviter.mesh, qr_codes.read(text)
     mesh.link(newcomer, inviter)
     mesh.run(1)
-    newcomer.act(lambda core: core.enrolment.ask(code, name or newcomer.name, enrol.own_kind(core)))
+    newcomer.write(lambda core: core.enrolment.ask(code, name or newcomer.name, enrol.own_kind(core)))
     mesh.run(1)
     return newcomer.core.enrolment.refusals[code.secret]
 
@@ -88,8 +88,8 @@ def confirm(nodes, alert):
     node.mesh.run(SETTLE)
 
 
-def verdict(node, alert):
-    return node.core.station.ledger.verdict(bytes.fromhex(alert))
+def alert_state(node, alert):
+    return node.core.state.ledger.alert_state(bytes.fromhex(alert))
 
 
 def alarms(node, alert):
@@ -99,9 +99,9 @@ def alarms(node, alert):
 
 def inject(sender, receiver, frame):
     """As if the sender's software had been changed to send this."""
-    receiver.feed(lambda: receiver.core.receive(sender.key, write(frame)[4:]))
+    receiver.ingest(lambda: receiver.core.receive(sender.key, write(frame)[4:]))
     receiver.mesh.run(0.1)
 
 
 def fed_of(node):
-    return node.core.station.ledger.joined[-1]
+    return node.core.state.ledger.joined[-1]

@@ -84,7 +84,7 @@ def test_controls_do_not_reach_the_terminal(cli, tmp_path):
 
 
 def test_a_missing_extra_is_named():
-    code = "import sys; sys.modules['defusedxml'] = None; from node._cli.main import main; sys.exit(main())"
+    code = "import sys; sys.modules['defusedxml'] = None; from node._app.main import main; sys.exit(main())"
     done = subprocess.run(
         [sys.executable, "-c", code, "cap", "read", EXAMPLE], capture_output=True, text=True
     )

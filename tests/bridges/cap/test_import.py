@@ -35,7 +35,7 @@ def feed(node, *texts, min_severity=1, language="en"):
         return Tracker(commit, rules, message).apply(fingerprint(message), places, history=False)
 
     for text in texts:
-        node.act(lambda core, text=text: action(core, parsed(text)))
+        node.write(lambda core, text=text: action(core, parsed(text)))
         node.mesh.run(0.5)
     return [(one["message"], one["severity"], one["restored"]) for one in node.do(alerts.list_alerts)]
 
@@ -136,7 +136,7 @@ def test_a_late_gateway_leaves_a_closed_alert_closed_until_it_gets_worse(mesh):
 def test_the_oldest_messages_are_forgotten(node, monkeypatch):
     monkeypatch.setattr(tracking, "MAX_REMEMBERED", 3)
     feed(node, cap(0, info()), *(cap(one, info(), type="Update", cites=[one - 1]) for one in range(1, 9)))
-    assert len(node.act(lambda core: Commit(core, "cap").scan("read ", dict))) == 3
+    assert len(node.write(lambda core: Commit(core, "cap").scan("read ", dict))) == 3
     assert feed(node, cap(9, type="Cancel", cites=[8])) == [("Cancelled by its sender: Storm", 3, True)]
 
 

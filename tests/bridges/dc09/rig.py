@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import trio
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from bridges import Port
+from bridges import BridgeContext
 from bridges._dc09 import frames
-from bridges._dc09.receiver import Desk
+from bridges._dc09.receiver import FrameHandler
 from bridges._loading import load
 from firmware_sim._cluster import eventually
 from firmware_sim._panel.demo import free_ports
@@ -127,9 +127,9 @@ class Bench:
         self.node, self.port, self.bridge, self.nursery = node, port, bridge, nursery
 
     async def open(self):
-        self.desk = Desk(self.bridge, self.port)
-        await self.desk.open()
-        self.nursery.start_soon(self.desk.watch)
+        self.handler = FrameHandler(self.bridge, self.port)
+        await self.handler.open()
+        self.nursery.start_soon(self.handler.watch)
         return self
 
     async def send(self, *pieces, path="primary"):
@@ -139,8 +139,8 @@ class Bench:
             replies.append(one)
 
         for piece in pieces:
-            await self.desk.answer(
-                [self.desk.screen(one, path) for one in splitter.feed(piece)], keep, self.nursery
+            await self.handler.answer(
+                [self.handler.screen(one, path) for one in splitter.feed(piece)], keep, self.nursery
             )
         return replies
 
@@ -163,7 +163,7 @@ async def bench(folder, text=None):
         async with trio.open_nursery() as nursery:
             await nursery.start(node.run)
             for name in ("hall", "kitchen") * fresh:
-                await node.act(zones.create_zone, zones.CreateZone(name=name))
-            made = Bench(node, Port(node, attached.name, attached.kind), attached.bridge, nursery)
+                await node.write(zones.create_zone, zones.CreateZone(name=name))
+            made = Bench(node, BridgeContext(node, attached.name, attached.kind), attached.bridge, nursery)
             yield await made.open() if attached.kind == "dc09" else made
             nursery.cancel_scope.cancel()

@@ -42,7 +42,7 @@ def test_a_case_passes_whole_and_split_at_every_byte(case):
         splitter, replies, events = frames.Splitter(), [], []
         screen = Screen({number.upper(): case["key"] and Key(bytes.fromhex(case["key"]))})
         for one in (one for piece in pieces for one in splitter.feed(piece) if isinstance(one, Frame)):
-            verdict = screen.judge(one, "primary", now)
+            verdict = screen.reduce_alert(one, "primary", now)
             if isinstance(verdict, Message):
                 assert verdict.frame.account == case["expect"]["account"]
                 replies.append(screen.ack(verdict, now))
@@ -87,7 +87,7 @@ def test_the_published_check_value_and_frames():
 def test_each_key_size_and_the_edges_of_the_window(size, offset, accepted):
     key = bytes(range(size))
     (one,) = frames.read_all(frame(key=key, at=10**9 + offset))
-    assert isinstance(Screen({"1234": Key(key)}).judge(one, "primary", 10**9), Message) == accepted
+    assert isinstance(Screen({"1234": Key(key)}).reduce_alert(one, "primary", 10**9), Message) == accepted
 
 
 @pytest.mark.parametrize(
@@ -143,5 +143,5 @@ def test_fuzz_no_input_raises_or_costs_the_next_alarm(body, noise, cut):
     for one in found:
         if not isinstance(one, Bad):
             screen = Screen({one.account.upper(): Key(KEY) if one.encrypted else None})
-            if isinstance(verdict := screen.judge(one, "primary", 1773480413), Message):
+            if isinstance(verdict := screen.reduce_alert(one, "primary", 1773480413), Message):
                 frames.write(screen.ack(verdict, 0))

@@ -24,7 +24,7 @@ async def sounded(b):
 
 async def close_all(b):
     for one in await b.alerts():
-        await b.node.act(alerts.vote, alerts.Choose(id=one["id"], choice="resolve"))
+        await b.node.write(alerts.vote, alerts.Choose(id=one["id"], choice="resolve"))
     assert await b.alerts() == []
 
 

@@ -49,11 +49,11 @@ async def attach(b):
 
 async def raise_alert(b, **fields):
     fields = {"message": "Fumée [scène]\n", "zone": "hall", "type": "fire", "severity": 4} | fields
-    return (await b.node.act(alerts.raise_alert, alerts.RaiseAlert(**fields)))["id"]
+    return (await b.node.write(alerts.raise_alert, alerts.RaiseAlert(**fields)))["id"]
 
 
 async def resolve(b, alert):
-    await b.node.act(alerts.set_alert, alerts.Choose(id=alert, choice="resolve"))
+    await b.node.write(alerts.set_alert, alerts.Choose(id=alert, choice="resolve"))
 
 
 async def sent(b, count):

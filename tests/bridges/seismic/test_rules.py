@@ -3,7 +3,7 @@ from msgspec.structs import replace
 
 from bridges._loading import load
 from bridges._seismic import incidents
-from bridges._seismic.incidents import Register
+from bridges._seismic.incidents import EventAssociator
 from bridges._seismic.places import read_places
 from bridges._seismic.quake import LOCAL, Quake, Shaking
 from bridges._seismic.rules import Rules
@@ -20,7 +20,7 @@ ZONES = [
 
 
 def incident(*findings):
-    register = Register([], None)
+    register = EventAssociator([], None)
     for one in findings:
         register.add(one, history=False)
     (only,) = register.incidents.values()
@@ -46,7 +46,7 @@ def test_agencies_aliases_and_shaking_make_one_incident():
 
 
 def test_different_earthquakes_stay_apart_and_the_forgotten_stay_quiet(monkeypatch):
-    register = Register([], None)
+    register = EventAssociator([], None)
     events = [
         QUAKE,
         replace(QUAKE, id="2", time=QUAKE.time + 5),

@@ -86,7 +86,9 @@ def test_a_damaged_store_is_set_aside_and_refilled(members, part):
     a, b = members
     alerts = {raised(a), raised(b)}
     eventually(
-        lambda: a.alerts().keys() == b.alerts().keys() == alerts and b"Bea" in b.home.lifeline.read_bytes()
+        lambda: (
+            a.alerts().keys() == b.alerts().keys() == alerts and b"Bea" in b.home.snapshot_file.read_bytes()
+        )
     )
     b.kill()
     if part == "deleted":
@@ -111,7 +113,7 @@ def test_a_responder_outside_the_zone_is_called_again_by_a_rebuilt_store(members
     a.api.post("/v1/playbook", file=str(book))
     eventually(lambda: b.api.get("/v1/playbook")["serial"] == 1)
     raised(a)
-    eventually(lambda: b.entries("tocsin.call") and b"Bea" in b.home.lifeline.read_bytes())
+    eventually(lambda: b.entries("tocsin.call") and b"Bea" in b.home.snapshot_file.read_bytes())
     b.kill()
     b.home.damage_mark.touch()
     b.start()
@@ -123,8 +125,8 @@ def test_damage_found_while_running_is_repaired_without_a_restart(members):
     closed, active = raised(a), raised(a)
     a.api.post(f"/v1/alerts/{closed}/set", choice="cancel")
     eventually(lambda: b.alerts(closed=True).keys() == {closed, active} and len(b.alerts()) == 1)
-    eventually(b.home.lifeline.read_bytes)
-    eventually(lambda: b"Bea" in b.home.lifeline.read_bytes())
+    eventually(b.home.snapshot_file.read_bytes)
+    eventually(lambda: b"Bea" in b.home.snapshot_file.read_bytes())
     b.kill()
     with closing(sqlite3.connect(b.home.database, isolation_level=None)) as database:
         database.execute("UPDATE events SET raw = x'00' WHERE alert = ?", (bytes.fromhex(closed),))

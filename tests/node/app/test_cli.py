@@ -192,7 +192,7 @@ def test_the_log_is_filtered(cli, pair):
 
 
 def test_the_command_line_loads_nothing_heavy(pair):
-    script = "import sys; from node._cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
+    script = "import sys; from node._app.main import main; main(sys.argv[1:]); print(*sys.modules)"
     line = [sys.executable, "-c", script, *RAISE, "Smoke", "--home", pair[0].home.path]
     loaded = set(subprocess.run(line, capture_output=True, text=True, check=True).stdout.split())
     assert "stored" in loaded

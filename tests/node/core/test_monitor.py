@@ -43,7 +43,7 @@ def test_a_node_heard_only_through_others_is_not_silent(mesh, watched):
     mesh.restrict(lambda one, other: {one, other} != {a, c})
     mesh.run(400)
     assert told(contact) == []
-    survey = a.act(lambda core: core.router.probes.start(fed_of(a)))
+    survey = a.write(lambda core: core.router.probes.start(fed_of(a)))
     mesh.run(1)
     assert {key: answer.links for key, answer in survey.answers.items()} == {contact.key: 1, c.key: 2}
 

@@ -8,6 +8,7 @@ from node._core import retention_agent as retention
 from tests.support.sim import (
     SETTLE,
     alarms,
+    alert_state,
     alerted,
     federation,
     holds,
@@ -16,7 +17,6 @@ from tests.support.sim import (
     raise_alert,
     show,
     states,
-    verdict,
     vote,
 )
 
@@ -42,7 +42,7 @@ def closed_alert(node, **fields):
 def test_closed_alerts_go_and_do_not_come_back_while_active_ones_and_trust_stay(mesh):
     a, b = federation(mesh, "ab")
     old, active = closed_alert(a), raise_alert(a)
-    report = verdict(a, old).report.event
+    report = alert_state(a, old).report.event
     days_pass(b, 80)
     recent = closed_alert(a)
     days_pass(b, 12)
@@ -91,12 +91,12 @@ def test_pruning_gives_back_the_strangers_share_and_refuses_a_replay(mesh):
     closed, muted = closed_alert(a, scope="open"), raise_alert(a, scope="open")
     b.do(alerts.mute, id=muted)
     days_pass(b, 3)
-    report = verdict(a, closed).report
+    report = alert_state(a, closed).report
     inject(a, b, Parcel(report.event.alert, (report.raiser.event.raw, report.event.raw), 1))
     mesh.run(60)
     assert not holds(b, closed)
     assert not holds(b, muted)
-    assert b.core.station.records.get("node", b"stranger-bytes", int) == 0
+    assert b.core.state.records.get("node", b"stranger-bytes", int) == 0
 
 
 def test_the_journal_is_kept_for_three_years(mesh):

@@ -10,6 +10,7 @@ from node._zones import ops as zones
 from tests.support.sim import (
     SETTLE,
     alarms,
+    alert_state,
     alerted,
     confirm,
     federation,
@@ -17,7 +18,6 @@ from tests.support.sim import (
     show,
     state,
     states,
-    verdict,
     vote,
 )
 
@@ -80,10 +80,10 @@ def test_a_dishonest_close_citing_only_the_cancels(mesh, five):
     nodes, alert = five
     vote(alert, *zip(nodes, [5, 5] + ["cancel"] * 3, strict=True))
     liar = nodes[4]
-    held = verdict(liar, alert)
+    held = alert_state(liar, alert)
     cited = tuple(cast.event.id for cast in held.casts[1] if cast.choice == "cancel")
     assert len(cited) == 3
-    liar.act(lambda core: core.author.follow_up(liar.key, Decision(1, 0), held, cited))
+    liar.write(lambda core: core.signer.follow_up(liar.key, Decision(1, 0), held, cited))
     mesh.run(ROUND)
     assert states(nodes, alert) == {(3, "ongoing")}
 
@@ -119,10 +119,10 @@ def test_ending_every_round_at_once_does_not_stop_an_escalation(mesh, five):
     liar = nodes[4]
     for node in nodes[:2]:
         vote(alert, (node, 5))
-        held = verdict(liar, alert)
+        held = alert_state(liar, alert)
         cited = tuple(cast.event.id for cast in _rounds.open_ballots(held).values())
         ending = Decision(_rounds.open_round(held))
-        liar.act(lambda core, args=(ending, held, cited): core.author.follow_up(liar.key, *args))
+        liar.write(lambda core, args=(ending, held, cited): core.signer.follow_up(liar.key, *args))
         mesh.run(SETTLE)
     assert states(nodes, alert) == {(5, "escalated")}
 
@@ -192,12 +192,14 @@ def test_fifty_guests_made_by_one_member_change_no_vote(mesh, five):
         assert guest["status"] == "guest"
         host.do(zones.join_zone, zone="hall", actor=guest["name"])
         host.do(alerts.confirm, id=alert, actor=guest["name"])
-        held, key = verdict(host, alert), bytes.fromhex(guest["key"])
-        host.act(
-            lambda core, k=key, v=held: core.author.follow_up(k, Ballot(1, "cancel"), v, _rounds.frontier(v))
+        held, key = alert_state(host, alert), bytes.fromhex(guest["key"])
+        host.write(
+            lambda core, k=key, v=held: core.signer.follow_up(k, Ballot(1, "cancel"), v, _rounds.frontier(v))
         )
-    cited = tuple(name for name, step in verdict(host, alert).steps.items() if step.event.kind == "ballot")
-    host.act(lambda core: core.author.follow_up(key, Decision(1, 0), verdict(host, alert), cited))
+    cited = tuple(
+        name for name, step in alert_state(host, alert).steps.items() if step.event.kind == "ballot"
+    )
+    host.write(lambda core: core.signer.follow_up(key, Decision(1, 0), alert_state(host, alert), cited))
     mesh.run(SETTLE)
     assert states(nodes, alert) == {(3, "ongoing")}
     vote(alert, (nodes[1], 5), (nodes[2], 5))
@@ -241,7 +243,8 @@ def test_ballots_that_changed_nothing_do_not_reopen_after_a_concurrent_order(mes
     mesh.run(ROUND)
     assert states(nodes, alert) == {(3, "cancelled")}
     assert not any(
-        isinstance(step.body, Decision) and step.body.level for step in verdict(chief, alert).steps.values()
+        isinstance(step.body, Decision) and step.body.level
+        for step in alert_state(chief, alert).steps.values()
     )
 
 

@@ -19,7 +19,7 @@ from node._base.errors import Forbidden, NotFound
 from node._hub import limits, tls
 from node._hub.routes import ROUTES
 from node._hub.sessions import Access
-from node._hub.signin_codes import Tickets
+from node._hub.signin_codes import SigninCodes
 from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, venue
 
 # Spelt out, so that opening a route wider in the table fails a test.
@@ -108,7 +108,7 @@ def test_a_sign_in_code_works_once_and_only_with_its_pin(ana, cli, tmp_path):
 
 def test_three_wrong_pins_bring_a_delay_that_doubles():
     clock = SimpleNamespace(time=0.0)
-    tickets = Tickets(SimpleNamespace(now=lambda: clock.time, random=lambda size: bytes.fromhex(key())))
+    tickets = SigninCodes(SimpleNamespace(now=lambda: clock.time, random=lambda size: bytes.fromhex(key())))
     code, pin = tickets.issue(b"Ana")
     for failures, delay in ((3, 30), (1, 60), (1, 120)):
         for _ in range(failures):
@@ -119,7 +119,7 @@ def test_three_wrong_pins_bring_a_delay_that_doubles():
         clock.time += delay
     assert tickets.redeem(code, pin, "tap") == b"Ana"
     code, pin = tickets.issue(b"Ana")
-    clock.time += limits.TICKET_SECONDS
+    clock.time += limits.SIGNIN_SECONDS
     with pytest.raises(NotFound):
         tickets.redeem(code, pin, "tap")
 
@@ -237,9 +237,9 @@ def test_a_hub_that_cannot_start_says_why(cluster, options, words):
 
 
 def test_a_node_without_a_hub_loads_none_of_it():
-    script = "import sys, node._cli.main, node._cli.serve; print(*sys.modules)"
+    script = "import sys, node._app.main, node._cli.serve; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert ("node._daemon" in loaded, "node._hub" in loaded) == (True, False)
+    assert ("node._app.daemon" in loaded, "node._hub" in loaded) == (True, False)
 
 
 def test_a_broken_connection_cuts_off_nobody_else(ana):

@@ -64,13 +64,13 @@ def test_of_two_equally_late_answers_help_counts(mesh):
             "id"
         ]
         core.settle()
-        verdict = lookup.alert(core, alert)
-        event = verdict.report.event
+        alert_state = lookup.alert(core, alert)
+        event = alert_state.report.event
         for answer in order:
-            core.author.issue(
+            core.signer.issue(
                 event.author, Confirm(answer, 7), event.fed, alert=event.alert, refs=(event.id,)
             )
-        assert alert_view.view(core, verdict)["need_help"] == ["Ana"]
+        assert alert_view.view(core, alert_state)["need_help"] == ["Ana"]
 
 
 def test_a_phone_catches_up_from_its_own_cursor(ana):

@@ -68,12 +68,12 @@ def options(problem, kind, taken):
     for vehicle in problem.vehicles:
         if vehicle.type in mission.vehicles and vehicle.name not in used:
             here = [one for one in problem.people if one.station == vehicle.station and one.name not in used]
-            seats = [
+            zone_memberships = [
                 [one.name for one in here if set(post.split("+")) <= set(one.skills)]
                 + [None] * (n >= mission.needed)
                 for n, post in enumerate(mission.posts)
             ]
-            for people in product(*seats):
+            for people in product(*zone_memberships):
                 if len(set(people) - {None}) == len(people) - people.count(None):
                     yield Crew(kind, vehicle.station, vehicle.name, people)
 

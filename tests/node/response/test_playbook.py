@@ -10,7 +10,7 @@ from node._base.errors import Refusal
 from node._response import planning
 from node._response.loading import read_playbook
 from node._response.playbook import Playbook, Route
-from node._response.routing import Circumstances, routes
+from node._response.routing import RoutingInput, routes
 from tests.support.machine import ROOT
 
 BOOK = Playbook(
@@ -54,7 +54,7 @@ def test_routing(changes, groups):
     fields = {"type": "fire", "zone": "hall", "raiser": b"x", "position": (0, 0), "time": "2027-07-02T12:00Z"}
     fields |= changes
     fields["time"] = int(datetime.fromisoformat(fields["time"]).timestamp() * 1000)
-    assert [route.group for route in routes(BOOK, Circumstances(**fields))] == groups.split()
+    assert [route.group for route in routes(BOOK, RoutingInput(**fields))] == groups.split()
 
 
 def test_the_shipped_plans_are_sound():

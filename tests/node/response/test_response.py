@@ -30,7 +30,7 @@ CART = Crew("extinguish", "Gate", "Cart", ("Ben", "Dario", "Emma"))
 
 
 def load(node, book=BOOK):
-    node.act(lambda core: playbook.install(core, playbook.LoadPlaybook(file="book.toml"), book, []))
+    node.write(lambda core: playbook.install(core, playbook.LoadPlaybook(file="book.toml"), book, []))
     node.mesh.run(3)
 
 
@@ -72,7 +72,7 @@ def test_a_call_sounds_once_outside_the_zone_and_the_backup_follows_once(mesh, v
     for node in venue:
         node.restart()
     mesh.run(200)
-    case = max_.core.station.ledger.case(bytes.fromhex(alert))
+    case = max_.core.state.ledger.alert_events(bytes.fromhex(alert))
     assert sum(event.kind == "call" for event in case.events.values()) >= 2
     assert [reasons(node, alert) for node in venue[1:]] == [["raised"], ["called"], [], ["backup"]]
     assert sim.alerted(venue, alert) == "AnaDanBenMax"
@@ -99,9 +99,9 @@ def test_taken_then_left_idle_it_comes_back(mesh, venue):
 def test_an_unqualified_alert_goes_wide_and_then_narrows(venue):
     ana, _, ben, chloe, _ = venue
     alert = sim.raise_alert(ana, type="other", details={"victims": 3})
-    assert responders(ana.core, sim.verdict(ana, alert)) == {ben.key, chloe.key}
+    assert responders(ana.core, sim.alert_state(ana, alert)) == {ben.key, chloe.key}
     do(ben, alert, "qualify", subject="Medical")
-    assert responders(ana.core, sim.verdict(ana, alert)) == {chloe.key}
+    assert responders(ana.core, sim.alert_state(ana, alert)) == {chloe.key}
     assert show(ana, alert)["plan"]["next"]["id"] == "reach"
     assert show(ana, alert)["attributes"] == {"victims": 3}
     assert sim.alerted(venue, alert) == "AnaDanBenChloé"
@@ -199,7 +199,7 @@ def test_the_playbook_in_force_stays_until_a_whole_valid_one_comes_from_an_admin
     big = playbook_store.pages(structs.replace(BOOK, roster=structs.replace(BOOK.roster, people=crowd)), 2)
 
     def publish(node, pages):
-        node.act(lambda core: [core.author.issue(node.key, page, fed) for page in pages])
+        node.write(lambda core: [core.signer.issue(node.key, page, fed) for page in pages])
         mesh.run(3)
 
     with pytest.raises(Forbidden, match="Only an admin or a moderator"):
@@ -220,7 +220,7 @@ def test_a_guest_cannot_hold_back_the_backup(mesh, venue):
     alert = sim.raise_alert(ana, actor="Gus")
     with pytest.raises(Forbidden, match="is a guest"):
         do(ana, alert, "take", actor="Gus")
-    ana.act(lambda core: core.response.issue(key, Act("take", 1), sim.verdict(ana, alert)))
+    ana.write(lambda core: core.response.issue(key, Act("take", 1), sim.alert_state(ana, alert)))
     do(ana, alert, "say", actor="Gus", text="Hurry")
     mesh.run(60)
     assert (reasons(max_, alert), show(max_, alert)["messages"][0]["by"]) == (["backup"], "Gus")

@@ -14,7 +14,7 @@ from node._core.core import Batch, Core
 from node._core.journal import Entry
 from node._core.lookup import Request
 from node._runtime import store as store_module
-from node._runtime.init import SystemWorld, create
+from node._runtime.init import SystemClock, create
 from node._runtime.runtime import Runtime
 from node._runtime.store import Store
 from node._zones import ops as zones
@@ -51,7 +51,7 @@ def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(home, monke
         Store(home.database)
     monkeypatch.setattr(store_module, "MIGRATIONS", [*released, [step]])
     with closing(Store(home.database)) as store:
-        assert status.status(Core(SigningKey(home.seed()), store, SystemWorld()), Request())["name"] == "a"
+        assert status.status(Core(SigningKey(home.seed()), store, SystemClock()), Request())["name"] == "a"
     monkeypatch.setattr(store_module, "MIGRATIONS", released)
     with pytest.raises(Refusal, match="later version"):
         Store(home.database)
@@ -63,12 +63,12 @@ async def test_operations_that_arrive_together_share_a_commit(home, monkeypatch)
         request = alerts.RaiseAlert(message="Smoke", zone="hall", type="fire", severity=3)
 
         async def raise_alert():
-            alert = await node.act(alerts.raise_alert, request)
+            alert = await node.write(alerts.raise_alert, request)
             assert store.events(bytes.fromhex(alert["id"]))
 
         async with trio.open_nursery() as nursery:
             await nursery.start(node.run)
-            await node.act(zones.create_zone, zones.CreateZone(name="hall"))
+            await node.write(zones.create_zone, zones.CreateZone(name="hall"))
             monkeypatch.setattr(
                 store, "commit", lambda batch: (commits.append(len(batch.events)), commit(batch))
             )
@@ -96,7 +96,7 @@ async def test_what_a_peer_sent_is_passed_on_before_it_is_committed(home, monkey
             woken, last = trio.Event(), node.core.journal.last
             nursery.start_soon(write)
             await trio.testing.wait_all_tasks_blocked()
-            await node.feed(lambda core: core.journal.write("x", "", ""))
+            await node.ingest(lambda core: core.journal.write("x", "", ""))
             await node.journal_beyond(last)
         assert order == ["write", "commit"] * 30
         nursery.cancel_scope.cancel()
@@ -105,8 +105,8 @@ async def test_what_a_peer_sent_is_passed_on_before_it_is_committed(home, monkey
 @pytest.mark.parametrize("value", [b"small", bytes(5000), None])
 def test_a_record_that_was_read_before_a_change_is_not_read_stale_after_it(home, value):
     with closing(Store(home.database)) as store:
-        core = Core(SigningKey(home.seed()), store, SystemWorld())
-        records = core.station.records
+        core = Core(SigningKey(home.seed()), store, SystemClock())
+        records = core.state.records
         for written in (b"old", value):
             records.get("x", b"k", bytes)
             records.delete("x", b"k") if written is None else records.put("x", b"k", written)

@@ -10,9 +10,9 @@ from gossip._frames import Splitter
 from gossip._transport import SILENCE_SECONDS
 from node._sos import frames
 from node._sos.frames import Item
-from node._sos.recording import Keeper
+from node._sos.recording import RecordingManager
 from node._sos.spool import Spool
-from node._sos.transfer import Exchange, Terms
+from node._sos.transfer import Exchange, RecordingAccess
 
 ALERT = b"A" * 16
 TICK = 0.02
@@ -33,7 +33,7 @@ def sound(number, level=-40.0):
     return Item(kind="sound", at=number * FRAME_MS, packets=packets, value=level)
 
 
-class World:
+class Clock:
     def __init__(self, seed):
         self.time, self.epoch, self.chance = 0.0, 1_800_000_000_000, random.Random(seed)
 
@@ -56,8 +56,8 @@ class Side:
 
     def start(self):
         self.spool = Spool(self.path)
-        self.exchange = Exchange(self.signer, self.spool, self.rig.world, self.rig.terms)
-        self.keeper = Keeper(self.exchange, self.rig.spool_bytes, DAY)
+        self.exchange = Exchange(self.signer, self.spool, self.rig.clock, self.rig.access)
+        self.manager = RecordingManager(self.exchange, self.rig.spool_bytes, DAY)
 
     def kill(self):
         """Whatever was not committed is gone, as is all that was only in memory."""
@@ -68,7 +68,7 @@ class Side:
         self.start()
 
     def commit(self):
-        self.keeper.digest()
+        self.manager.digest()
         self.spool.commit()
 
     @property
@@ -85,14 +85,14 @@ class Side:
 class Wire:
     """In order, like TCP: a lost segment is sent again, and holds up those behind it."""
 
-    def __init__(self, world, one, other, rate=1e6, loss=0.0, delay=0.04):
-        self.world, self.ends, self.rate, self.loss, self.delay = world, (one, other), rate, loss, delay
+    def __init__(self, clock, one, other, rate=1e6, loss=0.0, delay=0.04):
+        self.clock, self.ends, self.rate, self.loss, self.delay = clock, (one, other), rate, loss, delay
         self.out_since, self.up_at, self.up, self.carried = None, None, False, 0
         self.free_at = dict.fromkeys(self.ends, 0.0)
         self.queues, self.splitters = {}, {}
 
     def cut(self):
-        self.out_since = self.world.time
+        self.out_since = self.clock.time
 
     def mend(self):
         self.out_since = None
@@ -105,15 +105,15 @@ class Wire:
     def crossing(self, end, size):
         """When a segment that is sent now arrives."""
         tries = 1
-        while self.world.chance.random() < self.loss:
+        while self.clock.chance.random() < self.loss:
             tries += 1
         self.free_at[end] = (
-            max(self.free_at[end], self.world.time) + tries * (size + HEADER_BYTES) / self.rate
+            max(self.free_at[end], self.clock.time) + tries * (size + HEADER_BYTES) / self.rate
         )
         return self.free_at[end] + self.delay + (tries - 1) * RETRANSMIT_SECONDS
 
     def step(self):
-        now, pairs = self.world.time, (self.ends, self.ends[::-1])
+        now, pairs = self.clock.time, (self.ends, self.ends[::-1])
         if self.out_since is not None:
             if now - self.out_since > SILENCE_SECONDS:
                 self.drop()
@@ -144,14 +144,16 @@ class Wire:
 
 class Rig:
     def __init__(self, folder, seed=1, spool_bytes=2**26):
-        self.folder, self.world, self.spool_bytes = folder, World(seed), spool_bytes
+        self.folder, self.clock, self.spool_bytes = folder, Clock(seed), spool_bytes
         self.wires, self.responders, self.active, self.made = [], {}, True, 0
         self.sides = [Side(self, "device")]
         self.device = self.sides[0]
 
-    def terms(self, alert):
+    def access(self, alert):
         return (
-            Terms(self.device.key, self.device.key, self.responders, self.active) if alert == ALERT else None
+            RecordingAccess(self.device.key, self.device.key, self.responders, self.active)
+            if alert == ALERT
+            else None
         )
 
     def add(self, name, responder=True, **link):
@@ -159,24 +161,24 @@ class Rig:
         if responder:
             self.responders[side.key] = side.key
         self.sides.append(side)
-        self.wires.append(Wire(self.world, self.device, side, **link))
+        self.wires.append(Wire(self.clock, self.device, side, **link))
         return side, self.wires[-1]
 
     def feed(self, *items):
         device = self.device
-        device.keeper.feed(ALERT, device.track.taken if device.track else 0, items)
+        device.manager.feed(ALERT, device.track.taken if device.track else 0, items)
         device.commit()
 
     def run(self, seconds, recording=False, each=lambda: None):
         for tick in range(round(seconds / TICK)):
-            self.world.time += TICK
-            if recording and self.world.time * 1000 >= (self.made + 1) * FRAME_MS:
+            self.clock.time += TICK
+            if recording and self.clock.time * 1000 >= (self.made + 1) * FRAME_MS:
                 self.feed(sound(self.made))
                 self.made += 1
             if not tick % 25:
                 for side in self.sides:
-                    side.keeper.review()
-                    side.exchange.survey()
+                    side.manager.review()
+                    side.exchange.wanted_links()
                     side.commit()
             for wire in self.wires:
                 wire.step()

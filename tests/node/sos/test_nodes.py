@@ -177,7 +177,7 @@ def test_it_is_off_until_enabled_and_no_node_loads_a_codec(site, cli):
     assert cli(member, "sos", "enable", "--keep", "2d", "--json").json["keep_seconds"] == 2 * 86400
     assert member.api.get("/v1/sos") == []
     script = (
-        "import sys, node._daemon, node._cli.main, node._hub.service\n"
+        "import sys, node._app.daemon, node._app.main, node._hub.hub\n"
         "assert not [name for name in sys.modules if name.startswith('node._sos')]\n"
         "import node._sos.desk, node._sos.device\n"
         "assert not {'av', 'numpy'} & sys.modules.keys()"

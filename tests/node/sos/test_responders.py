@@ -20,9 +20,9 @@ def test_the_routed_are_the_responders_and_with_no_route_those_in_charge_of_the_
     ana, dan, _, chloe, _ = nodes = sim.federation(mesh, ["Ana", "Dan", "Ben", "Chloé", "Max"])
 
     def names():
-        return {node.name for node in nodes if node.key in alerts.terms_of(dan.core, alert).nodes}
+        return {node.name for node in nodes if node.key in alerts.access_of(dan.core, alert).nodes}
 
-    assert alerts.terms_of(dan.core, bytes.fromhex(sim.raise_alert(dan))) is None
+    assert alerts.access_of(dan.core, bytes.fromhex(sim.raise_alert(dan))) is None
     alert = trigger(dan, type="fire")
     assert names() == {"Ana"}
     load(ana)
@@ -40,11 +40,11 @@ def test_reports_with_the_same_loud_sounds_are_grouped_unless_a_person_has_split
     pair = trigger(ana, position=(46.0, 6.0)), trigger(dan, position=(46.1, 6.0))
 
     def parts():
-        ben.act(lambda core: alerts.group(core, *pair))
+        ben.write(lambda core: alerts.group(core, *pair))
         mesh.run(1)
-        return len(ana.core.response.incident(sim.verdict(ana, pair[0].hex())))
+        return len(ana.core.response.incident(sim.alert_state(ana, pair[0].hex())))
 
-    assert len(ana.core.response.incident(sim.verdict(ana, pair[0].hex()))) == 1
+    assert len(ana.core.response.incident(sim.alert_state(ana, pair[0].hex()))) == 1
     assert parts() == 2
     do(ben, pair[0].hex(), "split", subject=pair[1].hex())
     assert parts() == 1
@@ -54,6 +54,6 @@ def test_a_match_is_found_once_when_its_markers_come(tmp_path):
     device = Rig(tmp_path).device
     one, other, third = (letter * 16 for letter in (b"1", b"2", b"3"))
     for alert, times in ((one, (1, 3, 8)), (other, (5, 7, 12)), (third, (1, 6, 20))):
-        device.keeper.feed(alert, 0, [Item(kind="marker", at=at * 1000, text="loud") for at in times])
-    assert device.keeper.new_matches() == [(one, other), (other, one)]
-    assert device.keeper.new_matches() == []
+        device.manager.feed(alert, 0, [Item(kind="marker", at=at * 1000, text="loud") for at in times])
+    assert device.manager.new_matches() == [(one, other), (other, one)]
+    assert device.manager.new_matches() == []

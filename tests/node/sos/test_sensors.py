@@ -19,7 +19,7 @@ from firmware_sim._wearable.falls import FallDetector
 from node._base.errors import Refusal
 from node._sos import frames, position, recorder, sound
 from node._sos.frames import Item
-from node._sos.markers import Ear, matching
+from node._sos.markers import LevelDetector, matching
 from tests.node.sos.site import decoded, pitch, pitch_at, pitches, scale, write_wav
 from tests.support.machine import need
 
@@ -72,7 +72,7 @@ def test_alsa_is_read_and_written_through_its_null_device():
 
 
 def test_markers_of_the_simulated_wearer():
-    ear = Ear()
+    ear = LevelDetector()
     found = [marker for item in body.noises(18) if (marker := ear.hear(item.at, item.value))]
     assert [(one.text, one.at) for one in found] == [
         ("loud", 2000),
@@ -83,7 +83,7 @@ def test_markers_of_the_simulated_wearer():
 
 
 def test_steady_noise_is_marked_once():
-    ear = Ear()
+    ear = LevelDetector()
     assert sum(ear.hear(at, -10) is not None for at in range(0, 60_000, 400)) == 1
 
 

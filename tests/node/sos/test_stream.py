@@ -57,8 +57,8 @@ def test_live_sound_returns_first_on_a_slow_link_and_leaves_it_free_for_alerts(t
     lags, queues, before = [], [], guard.track.missing
 
     def watch():
-        lags.append(rig.world.time - (guard.track.at + FRAME_MS) / 1000)
-        queues.append(wire.free_at[rig.device] - rig.world.time)
+        lags.append(rig.clock.time - (guard.track.at + FRAME_MS) / 1000)
+        queues.append(wire.free_at[rig.device] - rig.clock.time)
 
     rig.run(20, recording=True, each=watch)
     print(f"live at most {max(lags):.2f} s behind; the link's queue at most {max(queues):.2f} s")
@@ -153,7 +153,7 @@ def test_a_full_spool_keeps_the_beginning_and_the_newest_and_reports_the_gap(tmp
     wire.cut()
     rig.feed(*map(sound, range(40)), place(50), *map(sound, range(40, 100)), END)
     assert rig.device.track.size <= 30_000
-    assert "spool is full" in rig.device.keeper.notes[0][1]
+    assert "spool is full" in rig.device.manager.notes[0][1]
     wire.mend()
     rig.until(lambda: guard.track and guard.track.complete)
     # Half of the spool each way, and between them the last known position.
@@ -178,7 +178,7 @@ def test_replies_outlast_a_crash_and_tell_the_others_who_listens(tmp_path):
     rig.run(3, recording=True)
     wire.cut()
     for kind in ("listen", "text", "stop"):
-        guard.keeper.reply(ALERT, Item(kind=kind, by=guard.key))
+        guard.manager.reply(ALERT, Item(kind=kind, by=guard.key))
     guard.commit()
     guard.kill()
     wire.mend()
@@ -190,18 +190,18 @@ def test_replies_outlast_a_crash_and_tell_the_others_who_listens(tmp_path):
 
 def test_a_recording_expires_only_once_closed_and_not_by_a_clock_being_set(tmp_path):
     rig = Rig(tmp_path)
-    rig.world.epoch = 0
+    rig.clock.epoch = 0
     guard, _ = rig.add("guard")
     rig.feed(sound(0), END)
     rig.run(4)
-    rig.world.time += 10 * DAY
+    rig.clock.time += 10 * DAY
     rig.run(1)
     rig.active = False
     rig.run(1)
-    rig.world.epoch = 1_800_000_000_000
+    rig.clock.epoch = 1_800_000_000_000
     rig.run(1)
     assert guard.numbers() == [0, 1]
-    rig.world.time += DAY
+    rig.clock.time += DAY
     rig.run(1)
     guard.spool.scrub()
     assert guard.track.expired and guard.held() == []
@@ -211,13 +211,13 @@ def test_a_recording_expires_only_once_closed_and_not_by_a_clock_being_set(tmp_p
 def test_a_recorder_may_repeat_itself_but_not_skip_and_a_position_counts_only_on_movement(tmp_path):
     device = Rig(tmp_path).device
     items = [place(0), place(2), sound(0), place(30)]
-    device.keeper.feed(ALERT, 0, items[:3])
-    assert device.keeper.feed(ALERT, 0, items).taken == 4
+    device.manager.feed(ALERT, 0, items[:3])
+    assert device.manager.feed(ALERT, 0, items).taken == 4
     assert [frames.read(raw).kind for raw in device.held()] == ["position", "sound", "position"]
     with pytest.raises(Refusal, match="number 4"):
-        device.keeper.feed(ALERT, 5, [sound(1)])
+        device.manager.feed(ALERT, 5, [sound(1)])
     with pytest.raises(Refusal, match="not this listen"):
-        device.keeper.feed(ALERT, 4, [Item(kind="listen")])
+        device.manager.feed(ALERT, 4, [Item(kind="listen")])
 
 
 def test_a_full_disk_takes_and_acknowledges_nothing_but_still_sends(tmp_path):
@@ -240,7 +240,7 @@ def test_a_recorder_that_vanished_is_given_up_after_the_stop(tmp_path):
     rig.active = False
     rig.run(1)
     assert rig.device.track.ended is None
-    rig.world.time += recording.GRACE_SECONDS
+    rig.clock.time += recording.GRACE_SECONDS
     rig.run(1)
     assert rig.device.track.ended == "lost"
 

@@ -17,6 +17,7 @@ from node._zones import ops as zones
 from tests.support.sim import (
     SETTLE,
     alarms,
+    alert_state,
     alerted,
     fed_of,
     federation,
@@ -27,7 +28,6 @@ from tests.support.sim import (
     redeem,
     show,
     states,
-    verdict,
     vote,
 )
 
@@ -62,7 +62,7 @@ def test_a_request_lost_with_its_link_is_sent_again(mesh):
     mesh.link(b, a)
     mesh.run(1)
     code = qr_codes.read(a.do(enrol.invite)["code"])
-    b.act(lambda core: core.enrolment.ask(code, "b", "individual"))
+    b.write(lambda core: core.enrolment.ask(code, "b", "individual"))
     mesh.cut(b.wires[a.key])
     mesh.run(5)
     assert b.core.enrolment.refusals == {code.secret: None}
@@ -146,7 +146,7 @@ def test_a_chain_too_long_for_one_code_is_completed_at_the_first_meeting(mesh):
     code = qr_codes.read(inviter.do(enrol.admit_card, code=newcomer.do(enrol.card)["code"])["code"])
     assert qr_codes.fits(code)
     inviter.crash()
-    newcomer.act(lambda core: core.enrolment.join(code, code.events))
+    newcomer.write(lambda core: core.enrolment.join(code, code.events))
     assert newcomer.do(status.status)["federations"][-1]["state"] == "pending"
     mesh.split()
     mesh.link(newcomer, nodes[0])
@@ -158,7 +158,7 @@ def test_a_grant_is_for_one_node_only(mesh):
     a, b, c = (mesh.add(name) for name in "abc")
     code = qr_codes.read(a.do(enrol.admit_card, code=b.do(enrol.card)["code"])["code"])
     with pytest.raises(Refusal, match="another node, named b"):
-        c.act(lambda core: core.enrolment.join(code, code.events))
+        c.write(lambda core: core.enrolment.join(code, code.events))
 
 
 def test_a_revoked_node_counts_nowhere_and_hears_no_more(mesh):
@@ -166,14 +166,14 @@ def test_a_revoked_node_counts_nowhere_and_hears_no_more(mesh):
     alert, fed = raise_alert(b, scope="open"), fed_of(a)
     mesh.split([thief])
     thief.set_year(1970)
-    held, before = verdict(thief, alert), set(thief.disk.everything(fed))
+    held, before = alert_state(thief, alert), set(thief.disk.everything(fed))
 
     def misbehave(core):
-        core.author.follow_up(thief.key, Ballot(1, 5), held, _rounds.frontier(held))
-        core.author.follow_up(thief.key, Order(1, "cancel"), held, _rounds.frontier(held))
-        core.author.issue(thief.key, Grant(b"p" * 32, b"p" * 32, "puppet", status="verified"), fed)
+        core.signer.follow_up(thief.key, Ballot(1, 5), held, _rounds.frontier(held))
+        core.signer.follow_up(thief.key, Order(1, "cancel"), held, _rounds.frontier(held))
+        core.signer.issue(thief.key, Grant(b"p" * 32, b"p" * 32, "puppet", status="verified"), fed)
 
-    thief.act(misbehave)
+    thief.write(misbehave)
     forged = tuple(event.raw for event in set(thief.disk.everything(fed)) - before)
     a.do(revocation.revoke, name="x")
     mesh.split()

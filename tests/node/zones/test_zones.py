@@ -1,6 +1,6 @@
 import pytest
 
-from consensus._bodies import Seat
+from consensus._bodies import ZoneMembership
 from node._alerts import ops as alerts
 from node._base.errors import Forbidden, NotFound, Refusal
 from node._core import lookup
@@ -28,7 +28,7 @@ def names(node, **fields):
 
 
 def can_read(node, alert):
-    ledger = node.core.station.ledger
+    ledger = node.core.state.ledger
     return any(ledger.keyring.read(event) for event in node.disk.events(bytes.fromhex(alert)) if event.sealed)
 
 
@@ -131,7 +131,11 @@ def test_only_the_creator_admits(staff):
         b.do(zones.admit, zone="staff", member="d")
     with pytest.raises(Forbidden, match="nobody on this node"):
         raise_alert(d, zone="staff")
-    d.act(lambda core: core.author.issue(d.key, Seat(lookup.zone(core, "staff").zone.id, 1, True), fed_of(d)))
+    d.write(
+        lambda core: core.signer.issue(
+            d.key, ZoneMembership(lookup.zone(core, "staff").zone.id, 1, True), fed_of(d)
+        )
+    )
     d.mesh.run(SETTLE)
     assert not can_read(d, raise_alert(b, zone="staff"))
 
@@ -150,8 +154,8 @@ def test_a_former_member_reads_nothing_new(mesh, staff, how):
     a.crash()
     alert = raise_alert(b, zone="staff", settle=30)
     sealed = b.disk.events(bytes.fromhex(alert))[0]
-    assert sealed.sealed.key not in c.core.station.ledger.keyring.secrets
-    assert c.key not in b.core.station.ledger.keyring.holders[sealed.sealed.key]
+    assert sealed.sealed.key not in c.core.state.ledger.keyring.secrets
+    assert c.key not in b.core.state.ledger.keyring.holders[sealed.sealed.key]
 
 
 def test_someone_admitted_during_an_alert_gets_it_and_not_the_closed_ones(mesh, staff):
