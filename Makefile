@@ -33,11 +33,17 @@ test: dev
 	$(BIN)/python -m tests.release.install
 	$(BIN)/pytest -n 3 --dist worksteal
 
-lint: dev
+node_modules/.installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
+	touch $@
+
+lint: dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
+	node_modules/.bin/eslint --max-warnings 0 .
+	node_modules/.bin/tsc
 
 bench: dev
 	$(BIN)/python -m tests.benchmarks

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from node._admin.cli import add_run_options
 from node._base.text import listed
 from node._cli.output import answer, client, home, table
 from node._cli.parser import Args, Parser
+from node._cli.run_options import add_run_options
 
 
 def _run(args: Args) -> None:

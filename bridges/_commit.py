@@ -6,8 +6,11 @@ from typing import Any, TypeVar
 from consensus import _names
 from consensus._bodies import MAX_MESSAGE, MAX_NAME
 from consensus._envelope import alert_id, short_hash
+from gossip._tables import Table
+from node._admin.bridges import BRIDGE_DEVICES, BRIDGE_VALUES
 from node._alerts import ops as alerts
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import validated
 from node._core import lookup, reporting
 from node._core.core import Core
 from node._core.signing import ZoneRef
@@ -45,34 +48,53 @@ class Occurrence:
     details: list[dict[str, Any]]
 
 
-class Commit:
+class Reader:
+    """A reader sees a bridge's own durable values, which are anything that msgspec can encode."""
+
     def __init__(self, core: Core, bridge: str) -> None:
         self._core = core
         self._bridge = bridge
         self._prefix = short_hash("bridge", bridge)
 
+    @property
+    def last_seq(self) -> int:
+        """The `seq` of the journal's last entry."""
+        return self._core.journal.last
+
     def get(self, key: str, shape: type[T]) -> T | None:
-        """The bridge's own durable values: anything that msgspec can encode."""
-        return self._core.state.records.get("bridge", self._prefix + key.encode(), shape)
+        return self._core.state.records.get(Table(BRIDGE_VALUES.name, shape), self._prefix + key.encode())
 
     def scan(self, prefix: str, shape: type[T]) -> dict[str, T]:
-        found = self._core.state.records.scan("bridge", shape, self._prefix + prefix.encode())
+        found = self._core.state.records.scan(
+            Table(BRIDGE_VALUES.name, shape), self._prefix + prefix.encode()
+        )
         return {key[len(self._prefix) :].decode(): found[key] for key in sorted(found)}
 
+
+class Commit(Reader):
+    """A commit gathers what a bridge does, to be stored all together or not at all."""
+
     def put(self, key: str, value: object) -> None:
-        self._core.state.records.put("bridge", self._prefix + key.encode(), value)
+        self._core.state.records.put(BRIDGE_VALUES, self._prefix + key.encode(), value)
 
     def delete(self, key: str) -> None:
-        self._core.state.records.delete("bridge", self._prefix + key.encode())
+        self._core.state.records.delete(BRIDGE_VALUES, self._prefix + key.encode())
 
     def note(self, name: str, text: str, /, **data: Any) -> None:
         """Appends `bridge.NAME` to the node's journal."""
         self._core.journal.write(f"bridge.{name}", self._bridge, text, **data)
 
+    def problem(self, subject: str, text: str | None) -> None:
+        """Reports a problem of the node, or with no text that it is over. Put the bridge's name in `subject`.
+
+        It is listed by `tocsin status`, and the technical contact is told once.
+        """
+        self._core.monitor.report(subject, text)
+
     def _device(self, name: str, category: str, position: tuple[float, float] | None) -> Device:
         core, state = self._core, self._core.state
         slot = short_hash("device", self._bridge, name)
-        key = state.records.get("device", slot, str)
+        key = state.records.get(BRIDGE_DEVICES, slot)
         if key is None:
             # Two gateways may attach the same panel, and names are unique in a federation.
             plain = "".join(" " if _names.fault(f"x{letter}") else letter for letter in name)
@@ -83,8 +105,8 @@ class Commit:
             ):
                 label += f" {state.clock.random(3).hex()}"
             request = members.AddDevice(name=label, category=category, passive=True, position=position)
-            key = str(members.add_device(core, request)["key"])
-            state.records.put("device", slot, key)
+            key = members.add_device(core, request).key
+            state.records.put(BRIDGE_DEVICES, slot, key)
         return Device(name, key)
 
     def _place(self, zone: str, draft: dict[str, Any]) -> ZoneRef:
@@ -112,7 +134,7 @@ class Commit:
             if (zone_ref.zone.terms.name, zone_ref.zone.home) == (FALLBACK_ZONE, core.state.key):
                 return zone_ref
         made = zones.create_zone(core, zones.CreateZone(name=FALLBACK_ZONE, listed=False))
-        return core.signer.zone_refs()[bytes.fromhex(made["id"])]
+        return core.signer.zone_refs()[bytes.fromhex(made.id)]
 
     def report(
         self,
@@ -144,7 +166,7 @@ class Commit:
         }
         fields |= {"source": source, "position": position, "details": details or {}}
         zone_ref = self._place(zone, fields)
-        draft = lookup.validated(fields, reporting.Draft)
+        draft = validated(fields, reporting.Draft)
         if source is not None and not again:
             alert = alert_id(zone_ref.fed, key, reporting.compose(core.state, zone_ref, draft))
             if alert_state := core.state.ledger.alert_state(alert):
@@ -205,7 +227,7 @@ class Commit:
             "details": details or {},
             "restored": restored,
         }
-        changes = lookup.validated(fields | {"id": alert}, alerts.ReviseAlert)
+        changes = validated(fields | {"id": alert}, alerts.ReviseAlert)
         for own in reporting.own_reports(alert_state, bytes.fromhex(device.key)):
             reporting.revise(
                 core.signer,

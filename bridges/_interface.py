@@ -2,54 +2,43 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from msgspec import Struct
+import msgspec
 
-from bridges._commit import Commit, Device, Occurrence, Report
-from node._app.routes import ROUTES
-from node._base.errors import Refusal
+from bridges._commit import Commit, Device, Reader, Report
+from bridges._settings import Settings
+from node._app.features import features
 from node._core.core import Core
+from node._runtime.feature import routes_of
+from node._runtime.health import BridgeHealth, DeviceHealth
+from node._runtime.route import Route
 from node._runtime.runtime import Runtime
 
-__all__ = [
-    "Bridge",
-    "BridgeContext",
-    "Commit",
-    "Device",
-    "Occurrence",
-    "Port",
-    "Refusal",
-    "Report",
-    "Settings",
-]
-
 T = TypeVar("T")
-
-
-class Settings(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
-    """The base of a bridge's table in the configuration, and of any table inside it."""
 
 
 S = TypeVar("S", bound=Settings)
 
 
+@cache
+def _get_routes() -> dict[str, Route]:
+    return {route.path: route for route in routes_of(features()) if route.method == "GET"}
+
+
 class BridgeContext:
-    """One bridge's way into the node. Bridges get one from `Bridge.run`, and never make one."""
+    """A context is one bridge's way into the node. Bridges get one in `Bridge.run`, and never make one."""
 
     def __init__(self, node: Runtime, name: str, kind: str) -> None:
         self._node = node
         self.name = name
-        self._health: dict[str, dict[str, Any]] = {}
-        self._row = node.bridges[name] = {
-            "name": name,
-            "kind": kind,
-            "state": "starting",
-            "restarts": 0,
-            "error": None,
-        }
-        self._row["devices"] = self._health.values()
+        self._health = node.bridges[name] = BridgeHealth(name, kind)
+
+    @property
+    def node_name(self) -> str:
+        return self._node.core.state.name
 
     @property
     def folder(self) -> Path:
@@ -64,26 +53,22 @@ class BridgeContext:
         """
         return await self._node.write(lambda core: action(Commit(core, self.name)))
 
-    async def _look(self, read: Callable[[Commit, int], T]) -> T:
-        """For the bridges of this package: `read` gets the journal's last `seq`, and must change nothing."""
-        return await self._node.read(lambda core: read(Commit(core, self.name), core.journal.last))
-
-    async def _problem(self, name: str, text: str | None) -> None:
-        """For the bridges of this package: a problem of the node itself, or None when it is over."""
-        await self._node.write(lambda core: core.monitor.report(name, text))
+    async def read(self, action: Callable[[Reader], T]) -> T:
+        """Runs `action` on the bridge's saved values. Unlike `commit`, it works while the disk is full."""
+        return await self._node.read(lambda core: action(Reader(core, self.name)))
 
     async def device(self, name: str, category: str, position: tuple[float, float] | None = None) -> Device:
         """This bridge's passive device of that name, with a key of its own, made on first use."""
         device = await self._node.write(
             lambda core: Commit(core, self.name)._device(name, category, position)
         )
-        if name not in self._health:
+        if name not in self._health.devices:
             self.health(name, True, "attached")
         return device
 
     def health(self, device: str, well: bool, text: str) -> None:
         """What `tocsin bridge list` shows. It raises no alert."""
-        self._health[device] = {"name": device, "well": well, "text": text}
+        self._health.devices[device] = DeviceHealth(name=device, well=well, text=text)
 
     def refused(self, cause: str) -> None:
         """Counts bad input in `tocsin status`. Causes must be a fixed set, with nothing from outside."""
@@ -91,8 +76,7 @@ class BridgeContext:
 
     async def query(self, path: str, /, **fields: object) -> Any:
         """A GET route of the HTTP API, such as `query("/v1/alerts/{id}", id=alert)`."""
-        route = next(one for one in ROUTES if (one.method, one.path) == ("GET", path))
-        return await route.call(self._node, fields)
+        return msgspec.to_builtins(await _get_routes()[path].call(self._node, fields))
 
     async def entries(self, after: int) -> AsyncIterator[dict[str, Any]]:
         """The journal after a `seq`, for ever."""
@@ -100,7 +84,7 @@ class BridgeContext:
         while True:
             for entry in await self._node.next_entries(after):
                 after = entry.seq
-                yield entry.view()
+                yield msgspec.structs.asdict(entry.view())
 
     async def stored_elsewhere(self, report: Report, seconds: float) -> bool:
         """Waits until another node has signed for holding this report."""

@@ -8,7 +8,8 @@ from typing import Annotated, Any, get_args
 
 from msgspec import Meta
 
-from bridges._interface import Bridge, BridgeContext, Settings
+from bridges._interface import Bridge, BridgeContext
+from bridges._settings import Settings
 from node._base.errors import Refusal, first_cause
 from node._base.toml import read_toml, settings
 from node._runtime.runtime import Runtime
@@ -27,15 +28,18 @@ class Attached:
     bridge: Bridge[Any]
 
     async def __call__(self, node: Runtime) -> None:
-        restarts = node.bridges[self.name]["restarts"] + 1 if self.name in node.bridges else 0
+        earlier = node.bridges.get(self.name)
         context = BridgeContext(node, self.name, self.kind)
-        node.bridges[self.name].update(state="running", restarts=restarts)
+        health = node.bridges[self.name]
+        health.state = "running"
+        health.restarts = earlier.restarts + 1 if earlier else 0
         try:
             await self.bridge.run(context)
         except Exception as error:
-            node.bridges[self.name].update(state="failed", error=_cause(error))
+            health.state = "failed"
+            health.error = _cause(error)
             raise
-        node.bridges[self.name].update(state="finished")
+        health.state = "finished"
 
 
 def _cause(error: BaseException) -> str:

@@ -20,11 +20,9 @@ import httpx
 import trio
 from msgspec import Meta, Struct
 
-from bridges._interface import BridgeContext, Commit, Settings
+from bridges import BridgeContext, Commit, NotStored, Refusal, Settings
 from bridges._web import retry_after, unreachable, web_address, web_client
-from consensus._envelope import short_hash
-from node._base.encoding import read_bytes
-from node._base.errors import NotStored, Refusal
+from bridges.toolkit import read_bytes, short_hash
 
 MAX_DOCUMENT_BYTES = 16 * 1024 * 1024
 MAX_FILES = 10_000

@@ -9,7 +9,7 @@ from functools import cache
 import httpx
 import trio
 
-from node._base.errors import Refusal
+from bridges import Refusal
 
 MAX_RETRY_AFTER_SECONDS = 900.0
 

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 from xml.parsers.expat import ErrorString
 
-from node._base.encoding import decode
-from node._base.errors import Refusal
-from node._base.extras import extra
+from bridges import Refusal
+from bridges.toolkit import decode, extra
 
 with extra("seismic"):
     from defusedxml import DefusedXmlException

@@ -49,7 +49,7 @@ Facts = Annotated[dict[Name, bool | int | float | Subject], Meta(max_length=MAX_
 
 
 class Body(Struct, frozen=True, omit_defaults=True):
-    """Unknown fields are ignored here and survive in the signed bytes."""
+    """A body is what an event says. Unknown fields are ignored here, and survive in the signed bytes."""
 
 
 class Found(Body, frozen=True):
@@ -61,7 +61,7 @@ class Found(Body, frozen=True):
 
 
 class Grant(Body, frozen=True):
-    """Admits a node (`key == node`) or an entity whose key that node holds."""
+    """A grant admits a node (`key == node`) or an entity whose key that node holds."""
 
     key: Key
     node: Key
@@ -75,7 +75,7 @@ class Grant(Body, frozen=True):
 
 
 class Device(Body, frozen=True):
-    """Signed by the entity that owns the device."""
+    """A device and its key, announced by the entity that owns it."""
 
     key: Key
     name: Name
@@ -85,11 +85,13 @@ class Device(Body, frozen=True):
 
 
 class AcceptedEvents(Body, frozen=True):
+    """A list of events that a revocation leaves in force."""
+
     events: Annotated[tuple[Hash, ...], Meta(max_length=MAX_KEPT)]
 
 
 class Revoke(Body, frozen=True):
-    """`keeps` names the `keep` events that list what the target signed and is still accepted."""
+    """A revocation. `keeps` names the `AcceptedEvents` that list the target's events that still stand."""
 
     target: Key
     keeps: Refs = ()
@@ -122,16 +124,18 @@ class Addresses(Body, frozen=True):
 
 
 class Area(Body, frozen=True):
-    """A polygon, or a centre with a radius, or a centre with a length and a width."""
+    """An area is a polygon, or a centre with a radius, or a centre with a length and a width."""
 
     polygon: Annotated[tuple[Position, ...], Meta(max_length=MAX_CORNERS)] = ()
     centre: Position | None = None
     radius: Metres | None = None
     length: Metres | None = None
     width: Metres | None = None
+    bearing: Annotated[float, Meta(ge=0, le=360)] | None = None
+    """The direction of the length, in degrees from north. It means nothing to the other two forms."""
 
     def __post_init__(self) -> None:
-        given = {name for name in self.__struct_fields__ if getattr(self, name)}
+        given = {name for name in self.__struct_fields__ if name != "bearing" and getattr(self, name)}
         if given not in ({"polygon"}, {"centre", "radius"}, {"centre", "length", "width"}):
             raise ValueError("an area is a polygon, or a centre with a radius or with a length and a width")
         if 0 < len(self.polygon) < 3:
@@ -175,6 +179,8 @@ class ZoneKey(Body, frozen=True):
 
 
 class Raise(Body, frozen=True):
+    """A report. `state` names the trust state that it was raised under, and `voters` the count in it."""
+
     nonce: Id
     zone: Id
     zone_name: Name
@@ -203,7 +209,7 @@ class Revise(Body, frozen=True):
 
 
 class Confirm(Body, frozen=True):
-    """Of one person's answers the highest serial counts, and at equal serials `help`."""
+    """A confirmation. Of one person's answers the highest serial counts, and at equal serials `help`."""
 
     answer: Answer | None = None
     serial: Count = 0
@@ -215,7 +221,7 @@ class Ballot(Body, frozen=True):
 
 
 class Decision(Body, frozen=True):
-    """Cites its ballots in `refs`. Level 0 closes; no level ends the round with no change."""
+    """A decision cites its ballots in `refs`. Level 0 closes, and no level ends the round with no change."""
 
     round: Count
     level: Annotated[int, Meta(ge=0, le=5)] | None = None
@@ -246,7 +252,7 @@ class Call(Body, frozen=True):
 
 
 class Crew(Body, frozen=True):
-    """`people` has an entry for each post of the mission."""
+    """A vehicle and its people, from one fire station. `people` has an entry for each post of the mission."""
 
     mission: Name
     station: Name

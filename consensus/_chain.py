@@ -11,13 +11,13 @@ STATUS_RANK = {"guest": 0, "verified": 1, "verified-plus": 2}
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Member:
-    """One key under one grant. A key may hold several grants."""
+    """A member is one key under one grant. A key may hold several grants."""
 
     event: Event
     terms: Grant
     issuer: "Member | None"
     level: int
-    """Steps from the founder."""
+    """The number of grants between the founder and this member."""
     device: Device | None = None
 
     @property
@@ -60,7 +60,7 @@ class Member:
 
     @property
     def seniority(self) -> tuple[int, bytes]:
-        """Lower is more senior."""
+        """The lower value is the more senior."""
         return self.level, self.event.id
 
     @property

@@ -6,18 +6,22 @@ from dataclasses import dataclass
 from consensus._bodies import Choice, Policy, Raise, level_of
 from consensus._chain import Member
 from consensus._envelope import Event
+from consensus._history import NO_STEPS, Step, StepSet
 from consensus._trust_log import TrustLog
+from consensus._zones import Membership
 
 
 @dataclass(frozen=True, slots=True)
 class Cast:
-    """A ballot that counts."""
+    """A cast is a ballot that counts."""
 
-    event: Event
+    step: Step
     voter: Member
     choice: Choice
-    bit: int
-    past: int
+
+    @property
+    def event(self) -> Event:
+        return self.step.event
 
     @property
     def level(self) -> int:
@@ -25,63 +29,66 @@ class Cast:
 
 
 def one_each(casts: Iterable[Cast]) -> dict[bytes, Cast]:
-    """Each voter's latest ballot; of two that have not seen each other, the more severe."""
-    casts = sorted(casts, key=lambda cast: (cast.level, cast.event.id))
-    superseded: dict[bytes, int] = {}
-    for cast in casts:
-        superseded[cast.voter.key] = superseded.get(cast.voter.key, 0) | cast.past
-    return {cast.voter.key: cast for cast in casts if not cast.bit & superseded[cast.voter.key]}
+    """Each voter's latest ballot, by key. Of two that have not seen each other, the more severe counts."""
+    mildest_first = sorted(casts, key=lambda cast: (cast.level, cast.event.id))
+    superseded: dict[bytes, StepSet] = {}
+    for cast in mildest_first:
+        superseded[cast.voter.key] = superseded.get(cast.voter.key, NO_STEPS) | cast.step.past
+    return {cast.voter.key: cast for cast in mildest_first if cast.step not in superseded[cast.voter.key]}
 
 
 class Electorate:
-    """The rules in force for some reports of one alert. Where they differ, the strictest to lower apply."""
+    """The voters and rules for some reports of an alert. Where they differ, the hardest to lower apply."""
 
     def __init__(self, trust_log: TrustLog, reports: list[tuple[Event, Raise]], *, member: bool) -> None:
         self._trust_log = trust_log
         self._member = member
-        reports = [one for one in reports if one[1].state] or reports
+        # A packed report names no trust state, so it sets the rules only when there is no other.
+        reports = [(event, report) for event, report in reports if report.state] or reports
         self._report = reports[0][1]
-        trust = trust_log.trust
-        # An outsider holds only proofs, and a revoked raiser may have named a state in which nobody
-        # else could ever close the alert. Both fall back on what is known now.
-        self._named = [
-            trust_log.membership_at(report.state) if member and trust.authority(event) else None
-            for event, report in reports
-        ]
-        self.exact = not member or all(
-            then or not report.state or not trust.authority(event)
-            for then, (event, report) in zip(self._named, reports, strict=True)
-        )
+        self._named: list[Membership | None] = []
+        """For each report, the membership under which it was raised, where that is known and believed."""
+        self.exact = True
+        """False while the history that a report names is still on its way."""
+        sizes = []
+        for event, report in reports:
+            # An outsider holds only proofs, and a revoked raiser may have named a state in which nobody
+            # else could ever close the alert. Both fall back on what is known now.
+            believed = member and trust_log.trust.authority(event) is not None
+            then = trust_log.membership_at(report.state) if believed else None
+            if believed and report.state and then is None:
+                self.exact = False
+            self._named.append(then)
+            sizes.append(len(then.voters(report)) if then else self._size_now(report))
         self.policy: Policy = (self._named[0] or trust_log.membership).trust.policy
-        self._size = max(
-            len(then.voters(report)) if then else self._size_now(report)
-            for then, (_, report) in zip(self._named, reports, strict=True)
-        )
+        self._size = max(sizes)
         self.lower_floor = max(1, min(self.policy.lower_floor, self._size))
 
     def _size_now(self, report: Raise) -> int:
         return len(self._trust_log.membership.voters(report)) if self._member else report.voters
 
     def admits(self, voter: Member) -> bool:
-        """Leaving a zone later does not take back a ballot."""
+        """Whether the voter's ballot counts. Leaving a zone later does not take back a ballot."""
         if not voter.is_voter:
             return False
         if not self._member or self._report.scope in ("federated", "open"):
             return True
         now = self._trust_log.membership
-        return any(
-            (then is not None and voter.key in then.audience(self._report))
-            or now.joined_since(then, self._report, now.trust.successor(voter.key))
-            for then in self._named
-        )
+        for then in self._named:
+            if then is not None and voter.key in then.audience(self._report):
+                return True
+            if now.joined_since(then, self._report, now.trust.successor(voter.key)):
+                return True
+        return False
 
     def may_lower(self, key: bytes) -> bool:
+        """Only someone who was a voter already when the alert was raised may vote to lower it."""
         members = (then.trust.members.get(key) for then in self._named if then)
         return all(member is not None and member.is_voter for member in members)
 
-    def raise_floor(self, state: tuple[bytes, ...]) -> int:
-        """Counted in the state that the decision names, which cannot be older than the alert's."""
-        then = self._trust_log.membership_at(state + self._report.state) if self._member else None
+    def raise_floor(self, heads: tuple[bytes, ...]) -> int:
+        """The floor in the trust state that a decision names, which cannot be older than the alert's."""
+        then = self._trust_log.membership_at(heads + self._report.state) if self._member else None
         size = len(then.voters(self._report)) if then else self._size
         return max(1, min(self.policy.raise_floor, size))
 
@@ -89,8 +96,9 @@ class Electorate:
         self, level: int, casts: Mapping[bytes, Cast], floor: int, present: Collection[bytes] = ()
     ) -> bool:
         backers = sum(cast.level >= level for cast in casts.values())
+        counted = len({*casts, *present})
         part, whole = self.policy.raise_share
-        return backers >= floor and backers * whole > part * len({*casts, *present})
+        return backers >= floor and backers * whole > counted * part
 
     def lowerers(self, level: int, casts: Mapping[bytes, Cast]) -> list[Cast]:
         return [cast for key, cast in casts.items() if cast.level <= level and self.may_lower(key)]
@@ -99,5 +107,6 @@ class Electorate:
         backers = len(self.lowerers(level, casts))
         against = {key for key, cast in casts.items() if cast.level > level}
         silent = {key for key in present if key not in casts}
+        counted = backers + len(against) + len(silent)
         part, whole = self.policy.lower_share
-        return backers >= self.lower_floor and backers * whole >= part * (backers + len(against | silent))
+        return backers >= self.lower_floor and backers * whole >= counted * part

@@ -25,6 +25,8 @@ NO_ALERT = bytes(16)
 
 
 class Sealed(Struct, frozen=True):
+    """A body encrypted with a zone key. `key` is the id of that key."""
+
     key: Id
     nonce: Nonce
     box: bytes
@@ -43,6 +45,8 @@ class _Payload(Struct, frozen=True, omit_defaults=True):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Event:
+    """An event is one signed statement, parsed. `raw` is what is stored and sent."""
+
     id: bytes
     author: bytes
     kind: str

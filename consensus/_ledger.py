@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 from nacl.signing import SigningKey
 
-from consensus._alert_state import AlertState, reduce_alert
+from consensus._alert_state import AlertState
 from consensus._bodies import DECISIVE, Raise, ZoneKey
 from consensus._chain import Member
 from consensus._envelope import NO_ALERT, Event, alert_id
+from consensus._reduce import reduce_alert
 from consensus._sealing import Keyring
 from consensus._trust_log import TrustLog
 
@@ -30,7 +31,9 @@ class AlertEvents:
         self.decisive: list[Event] = []
         self.confirms: list[Event] = []
         self.home: bytes | None = None
-        self.cached: tuple[object, AlertState | None] = (None, None)
+        """The federation that decides the alert, once a report has shown it."""
+        self.cached: AlertState | None = None
+        self.cached_for: object = None
 
     def add(self, event: Event) -> None:
         self.events[event.id] = event
@@ -44,6 +47,8 @@ class AlertEvents:
 
 
 class Ledger:
+    """The ledger holds a node's events, and works out each federation's trust and each alert's state."""
+
     def __init__(self, node: SigningKey, load: Callable[[bytes], Iterable[Event]]) -> None:
         self._load = load
         self._alerts: dict[bytes, AlertEvents] = {}
@@ -79,10 +84,11 @@ class Ledger:
         return self._alerts[alert]
 
     def get(self, fed: bytes, key: bytes) -> Event | None:
+        """`key` is an `Event.key`: the id of an alert, then that of the event."""
         alert, name = key[: len(NO_ALERT)], key[len(NO_ALERT) :]
-        return (self.trust_log(fed).events if alert == NO_ALERT else self.alert_events(alert).events).get(
-            name
-        )
+        if alert == NO_ALERT:
+            return self.trust_log(fed).events.get(name)
+        return self.alert_events(alert).events.get(name)
 
     def holds(self, event: Event) -> bool:
         return self.get(event.fed, event.key) is not None
@@ -98,62 +104,63 @@ class Ledger:
         learnt = isinstance(event.body, ZoneKey) and self.keyring.learn(event, event.body)
         if learnt or trust_log.version != before:
             self.touched[event.fed] = None
-            self.version += event.fed in self.joined
+            if event.fed in self.joined:
+                self.version += 1
 
     def home(self, alert: bytes) -> bytes | None:
         """The federation that decides this alert. The id binds it, so no other can claim the alert."""
-        alert_events = self.alert_events(alert)
-        for event in alert_events.decisive if alert_events.home is None else ():
-            body = self.keyring.read(event) if event.kind == "raise" else None
-            if isinstance(body, Raise) and alert_id(event.fed, event.author, body) == alert:
-                alert_events.home = event.fed
-        return alert_events.home
+        held = self.alert_events(alert)
+        if held.home is None:
+            for event in held.reports():
+                body = self.keyring.read(event)
+                if isinstance(body, Raise) and alert_id(event.fed, event.author, body) == alert:
+                    held.home = event.fed
+        return held.home
 
     def alert_state(self, alert: bytes) -> AlertState | None:
-        alert_events, fed = self.alert_events(alert), self.home(alert)
+        """A new decisive event recomputes only its own alert. A confirmation recomputes nothing."""
+        held = self.alert_events(alert)
+        fed = self.home(alert)
         if fed not in self.trust_logs:
             return None
         trust_log = self.trust_logs[fed]
-        stamp = (self.version, trust_log.version, len(alert_events.decisive))
-        if alert_events.cached[0] != stamp:
-            events = (event for event in alert_events.decisive if event.fed == fed)
-            alert_events.cached = (
-                stamp,
-                reduce_alert(events, trust_log, self.keyring.read, member=fed in self.joined),
-            )
-        return alert_events.cached[1]
+        inputs = (self.version, trust_log.version, len(held.decisive))
+        if held.cached_for != inputs:
+            events = (event for event in held.decisive if event.fed == fed)
+            held.cached = reduce_alert(events, trust_log, self.keyring.read, member=fed in self.joined)
+            held.cached_for = inputs
+        return held.cached
 
     def confirmer(self, event: Event, alert_state: AlertState) -> Member | None:
         """Who confirmed, if this confirms a live report and its author is anyone who may."""
-        if event.fed not in self.joined or not any(
-            report.event.id in event.refs for report in alert_state.live
-        ):
+        if event.fed not in self.joined:
+            return None
+        if not any(report.event.id in event.refs for report in alert_state.live):
             return None
         signer = self.trust_log(event.fed).trust.authority(event)
         return signer.principal if signer is not None else None
 
     def confirmers(self, alert_state: AlertState) -> Iterator[tuple[Event, Member]]:
-        for event in self.alert_events(alert_state.report.event.alert).confirms:
+        for event in self.alert_events(alert_state.id).confirms:
             if member := self.confirmer(event, alert_state):
                 yield event, member
 
     def proof_bundle(self, alert_state: AlertState) -> list[Event]:
-        """All that an outsider needs to reach the same verdict. Each event follows its proof."""
+        """All that an outsider needs to reach the same state. Each event follows its proof."""
         trust_log = alert_state.trust_log
         events = [report.event for report in alert_state.reports.values()]
         events += [step.event for step in alert_state.steps.values() if step.event.kind != "raise"]
         if policy := trust_log.trust.policy_event:
             events.append(policy)
-        ordered = [
-            one for event in events for one in (*trust_log.proof(trust_log.grants[event.grant]), event)
-        ]
+        ordered = []
+        for event in events:
+            ordered += trust_log.proof(trust_log.grants[event.grant])
+            ordered.append(event)
         ordered += trust_log.revocation_proof(report.raiser for report in alert_state.reports.values())
         return list({event.id: event for event in ordered}.values())
 
     def release(self, keep: Callable[[bytes], bool]) -> None:
-        """Forget idle cases. Only to be called when every event is on disk."""
+        """Forgets the alerts that are idle. Only to be called when every event is on disk."""
         if len(self._alerts) > self._kept + MAX_IDLE_ALERTS:
-            self._alerts = {
-                alert: alert_events for alert, alert_events in self._alerts.items() if keep(alert)
-            }
+            self._alerts = {alert: held for alert, held in self._alerts.items() if keep(alert)}
             self._kept = len(self._alerts)

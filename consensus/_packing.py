@@ -2,11 +2,23 @@
 
 The text is a signed report with all left out that a member can fill in from its own trust and zones.
 Rebuilt, it is an ordinary event with the alert's id, which every other node verifies as usual.
+
+After the prefix comes base58 of these bytes, with numbers big-endian:
+
+    flags       1     severity (3 bits), scope (2), drill, has a position, has a source
+    counts      1     hops (3 bits), voters (5)
+    grant       4     the start of the id of the raiser's grant
+    zone        4     the start of the zone's id
+    minute      4     minutes since 1970
+    signature   64
+    position    7     only if the flags say so
+    the rest          the nonce (16) and the type; or the type, a zero byte and the source
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import get_args
 
 import base58
@@ -27,11 +39,14 @@ _STEPS_A_DEGREE = 100_000
 _LONGITUDES = 360 * _STEPS_A_DEGREE + 1
 # 158 characters of base58 hold 115 bytes, of which the signature, the fixed fields and a position take 85.
 _ROOM = 30
+_DRILL = 0b100
+_HAS_POSITION = 0b010
+_HAS_SOURCE = 0b001
 
 
 @dataclass(frozen=True)
 class PackedAlert:
-    """All that the text says, but for its signature."""
+    """A packed alert is all that the text says, but for its signature."""
 
     grant: bytes
     zone: bytes
@@ -42,6 +57,7 @@ class PackedAlert:
     voters: int
     drill: bool
     place: int | None
+    """The position, as one number that counts the points of a grid from the south-west."""
     nonce: bytes
     source: str | None
     type: str
@@ -54,10 +70,21 @@ class PackedAlert:
                 (north - 90 * _STEPS_A_DEGREE) / _STEPS_A_DEGREE,
                 (east - 180 * _STEPS_A_DEGREE) / _STEPS_A_DEGREE,
             )
-        where = (zone.id, zone.terms.name, zone.home)
-        what = (self.type, self.severity, self.scope)
         return Raise(
-            self.nonce, *where, *what, "", (), self.voters, self.hops, self.source, position, drill=self.drill
+            nonce=self.nonce,
+            zone=zone.id,
+            zone_name=zone.terms.name,
+            home=zone.home,
+            type=self.type,
+            severity=self.severity,
+            scope=self.scope,
+            message="",
+            state=(),
+            voters=self.voters,
+            hops=self.hops,
+            source=self.source,
+            position=position,
+            drill=self.drill,
         )
 
 
@@ -81,66 +108,92 @@ def shorten(report: Raise, raiser: Member, severity: int, time: int) -> PackedAl
             for degrees, offset in zip(report.position, (90, 180), strict=True)
         )
         place = north * _LONGITUDES + east
-    flags = (severity, report.scope, report.hops, min(report.voters, MAX_VOTERS), report.drill)
     return PackedAlert(
-        raiser.event.id[:4],
-        report.zone[:4],
-        time // 60_000 % 2**32,
-        *flags,
-        place,
-        nonce,
-        report.source,
-        kind,
+        grant=raiser.event.id[:4],
+        zone=report.zone[:4],
+        minute=time // 60_000 % 2**32,
+        severity=severity,
+        scope=report.scope,
+        hops=report.hops,
+        voters=min(report.voters, MAX_VOTERS),
+        drill=report.drill,
+        place=place,
+        nonce=nonce,
+        source=report.source,
+        type=kind,
     )
 
 
 def write(packed: PackedAlert, event: Event) -> str:
-    flags = packed.severity << 5 | _SCOPES.index(packed.scope) << 3 | packed.drill << 2
-    flags |= (packed.place is not None) << 1 | (packed.source is not None)
-    data = (
-        bytes([flags, packed.hops << 5 | packed.voters])
-        + packed.grant
-        + packed.zone
-        + packed.minute.to_bytes(4)
-        + event.raw[-64:]
+    flags = packed.severity << 5 | _SCOPES.index(packed.scope) << 3
+    if packed.drill:
+        flags |= _DRILL
+    position = b""
+    if packed.place is not None:
+        flags |= _HAS_POSITION
+        position = packed.place.to_bytes(7)
+    if packed.source is None:
+        rest = packed.nonce + packed.type.encode()
+    else:
+        flags |= _HAS_SOURCE
+        rest = f"{packed.type}\0{packed.source}".encode()
+    counts = packed.hops << 5 | packed.voters
+    header = bytes([flags, counts]) + packed.grant + packed.zone + packed.minute.to_bytes(4)
+    signature = event.raw[-64:]
+    return PREFIX + base58.b58encode(header + signature + position + rest).decode()
+
+
+def _split(data: bytes) -> tuple[PackedAlert, bytes]:
+    flags, counts = data[0], data[1]
+    rest = data[78:]
+    place = None
+    if flags & _HAS_POSITION:
+        place = int.from_bytes(rest[:7])
+        rest = rest[7:]
+    if flags & _HAS_SOURCE:
+        nonce = bytes(16)
+        kind, source = rest.decode().split("\0", 1)
+    else:
+        nonce = rest[:16]
+        kind, source = rest[16:].decode(), None
+    packed = PackedAlert(
+        grant=data[2:6],
+        zone=data[6:10],
+        minute=int.from_bytes(data[10:14]),
+        severity=flags >> 5,
+        scope=_SCOPES[flags >> 3 & 0b11],
+        hops=counts >> 5,
+        voters=counts & MAX_VOTERS,
+        drill=bool(flags & _DRILL),
+        place=place,
+        nonce=nonce,
+        source=source,
+        type=kind,
     )
-    data += b"" if packed.place is None else packed.place.to_bytes(7)
-    data += (
-        packed.nonce + packed.type.encode()
-        if packed.source is None
-        else f"{packed.type}\0{packed.source}".encode()
-    )
-    return PREFIX + base58.b58encode(data).decode()
+    return packed, data[14:78]
 
 
 def read(text: str) -> tuple[PackedAlert, bytes]:
+    """Gives what the text says, and its signature."""
     text = "".join(text.split())
+    if not text.startswith(PREFIX) or len(text) > MAX_CHARACTERS:
+        raise Malformed("malformed", "not a packed alert")
     try:
-        if not text.startswith(PREFIX) or len(text) > MAX_CHARACTERS:
-            raise ValueError("not a packed alert")
-        data = base58.b58decode(text[len(PREFIX) :])
-        flags, counts, rest = data[0], data[1], data[78:]
-        place, rest = (int.from_bytes(rest[:7]), rest[7:]) if flags & 2 else (None, rest)
-        nonce, rest = (bytes(16), rest) if flags & 1 else (rest[:16], rest[16:])
-        kind, source = rest.decode().split("\0", 1) if flags & 1 else (rest.decode(), None)
+        return _split(base58.b58decode(text[len(PREFIX) :]))
     except (ValueError, IndexError) as error:
         raise Malformed("malformed", str(error)) from None
-    fields = (flags >> 5, _SCOPES[flags >> 3 & 3], counts >> 5, counts & MAX_VOTERS, bool(flags & 4))
-    return PackedAlert(
-        data[2:6], data[6:10], int.from_bytes(data[10:14]), *fields, place, nonce, source, kind
-    ), data[14:78]
 
 
 def rebuild(packed: PackedAlert, signature: bytes, trust_log: TrustLog) -> Iterator[Event]:
     """The event, if this federation holds the grant and the zone under which its signature is good."""
-    for name, raiser in trust_log.grants.items():
-        for zone in trust_log.membership.zones.values() if name.startswith(packed.grant) else ():
-            if zone.id.startswith(packed.zone):
-                with suppress(Malformed):
-                    report = packed.report(zone)
-                    alert = alert_id(trust_log.fed, raiser.key, report)
-                    event = assemble(
-                        raiser.key, signature, report, packed.minute * 60_000, trust_log.fed, name, alert
-                    )
-                    verify(event)
-                    yield event
+    raisers = [member for name, member in trust_log.grants.items() if name.startswith(packed.grant)]
+    zones = [zone for name, zone in trust_log.membership.zones.items() if name.startswith(packed.zone)]
+    fed = trust_log.fed
+    time = packed.minute * 60_000
+    for raiser, zone in product(raisers, zones):
+        with suppress(Malformed):
+            report = packed.report(zone)
+            alert = alert_id(fed, raiser.key, report)
+            event = assemble(raiser.key, signature, report, time, fed, raiser.event.id, alert)
+            verify(event)
+            yield event

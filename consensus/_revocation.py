@@ -21,6 +21,8 @@ def may_revoke(revoker: Member, member: Member) -> bool:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Revocation:
+    """A revocation removes its target, and voids all that the target signed but the `accepted` events."""
+
     event: Event
     revoker: Member
     target: bytes
@@ -36,7 +38,7 @@ class Revocation:
 
 
 class Revocations:
-    """Indexed by target: any member may revoke its own guests, so there can be very many."""
+    """Revocations indexed by target. Any member may revoke its own guests, so there can be very many."""
 
     def __init__(self, revocations: Iterable[Revocation]) -> None:
         self._all = list(revocations)
@@ -53,9 +55,11 @@ class Revocations:
 
     def voiding(self, event: Event, signer: Member) -> list[Revocation]:
         """Those that take the authority from `event`, or from any grant that it rests on."""
+        if not self._all:
+            return []
         found = []
         member: Member | None = signer
-        while member is not None and self._all:
+        while member is not None:
             found += [one for one in self.hitting(member) if event.id not in one.accepted]
             event, member = member.event, member.issuer
         return found
@@ -64,7 +68,9 @@ class Revocations:
         """Those that take this grant's standing away."""
         if not self._all:
             return []
-        return self.hitting(member) + (self.voiding(member.event, member.issuer) if member.issuer else [])
+        if member.issuer is None:
+            return self.hitting(member)
+        return self.hitting(member) + self.voiding(member.event, member.issuer)
 
 
 def standing_revocations(candidates: list[Revocation]) -> Revocations:
@@ -72,6 +78,7 @@ def standing_revocations(candidates: list[Revocation]) -> Revocations:
     candidates = [one for one in candidates if not Revocations([one]).voiding(one.event, one.revoker)]
     candidates.sort(key=lambda one: (one.revoker.seniority, one.event.id))
     index = Revocations(candidates)
+    # A revocation's attackers are the unsettled ones that would void it.
     attackers = {one: set(index.voiding(one.event, one.revoker)) for one in candidates}
     standing = []
     while attackers:

@@ -26,7 +26,7 @@ def seal(secret: bytes, nonce: bytes, body: Body) -> Sealed:
 
 
 class Keyring:
-    """The zone keys that one node can open, and who else was given each."""
+    """A keyring holds the zone keys that one node can open, and knows who else was given each."""
 
     def __init__(self, node: SigningKey) -> None:
         self._node = public_key(node)
@@ -60,7 +60,8 @@ class Keyring:
             return False
         if len(secret) != SecretBox.KEY_SIZE or key_id(secret) != body.key:
             return False
-        self.secrets[body.key], self.zones[body.key] = secret, body.zone
+        self.secrets[body.key] = secret
+        self.zones[body.key] = body.zone
         return True
 
     def read(self, event: Event) -> Body | None:

@@ -15,6 +15,8 @@ B = TypeVar("B", bound=Body)
 
 
 class Trust:
+    """Trust answers who is a member and whose events carry authority, for one set of trust events."""
+
     def __init__(self, events: Mapping[bytes, Event], grants: Mapping[bytes, Member]) -> None:
         self._grants = grants
         self._by_kind: dict[str, list[Event]] = defaultdict(list)
@@ -112,6 +114,7 @@ class Trust:
 
     @cached_property
     def _heirs(self) -> dict[bytes, bytes]:
+        """For each replaced key, its replacement. Of several, the last in this order counts."""
         heirs = [member for member in self._grants.values() if member.terms.replaces]
         heirs.sort(key=lambda member: (member.key in self.members, -member.level, member.event.id))
         return {
@@ -122,6 +125,7 @@ class Trust:
 
     def successor(self, key: bytes) -> bytes:
         """The key that has taken the place of a lost one; otherwise the key itself."""
+        # Bounded, because replacements could form a circle.
         for _ in self._heirs:
             if key in self.members or key not in self._heirs:
                 break
@@ -147,12 +151,13 @@ class Trust:
     def label(self, member: Member) -> str:
         """The name to show. It is bare only for the one member with the clearly best claim to it."""
 
-        def claim(holder: Member) -> tuple[bool, bool, int]:
+        def doubt(holder: Member) -> tuple[bool, bool, int]:
+            """Lower is better: a current member first, then a verified one, then the nearer the founder."""
             return holder.key not in self.members, not holder.verified, holder.level
 
         member = self.members.get(member.key, member)
         name = member.terms.name
         rivals = (other for other in self.namesakes.get(_names.skeleton(name), ()) if other.key != member.key)
-        if _names.fault(name) or any(claim(other) <= claim(member) for other in rivals):
+        if _names.fault(name) or any(doubt(other) <= doubt(member) for other in rivals):
             return _names.tagged(name, member.key)
         return name

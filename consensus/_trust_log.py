@@ -1,4 +1,4 @@
-"""One federation's trust and zone events, and the roster they made at any point of their history."""
+"""One federation's trust and zone events, and the membership that they gave at any point of their history."""
 
 from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Mapping
@@ -16,24 +16,30 @@ _INCIDENTAL = ("addresses", "zonekey")
 
 
 class TrustLog:
+    """A trust log holds one federation's trust and zone events, in whatever order they came."""
+
     def __init__(self, fed: bytes) -> None:
         self.fed = fed
         self.events: dict[bytes, Event] = {}
         self.grants: dict[bytes, Member] = {}
         self.addresses: dict[bytes, tuple[int, bytes, Addresses]] = {}
+        """Each node's latest announcement, after its serial and its event's id, which say which is latest."""
         self.zone_keys: list[tuple[Event, ZoneKey]] = []
         self.revokes = 0
         self.version = 0
         self._awaiting_grant: dict[bytes, list[Event]] = defaultdict(list)
         self._awaiting_ref: dict[bytes, list[Event]] = defaultdict(list)
         self._whole: set[bytes] = set()
+        """The events whose whole past is held."""
         self._heads: set[bytes] = set()
+        """Those of them on which nothing builds yet. Together they name the present trust state."""
         self._membership: Membership | None = None
         self._past: dict[frozenset[bytes], Membership] = {}
 
     def add(self, event: Event) -> None:
         self.events[event.id] = event
-        self.revokes += event.kind == "revoke"
+        if event.kind == "revoke":
+            self.revokes += 1
         body = event.body
         if isinstance(body, Addresses):
             entry = (body.serial, event.id, body)
@@ -87,7 +93,7 @@ class TrustLog:
         return self.membership.trust
 
     def membership_at(self, heads: tuple[bytes, ...]) -> Membership | None:
-        """The roster that `heads` name, or None while any of their history is missing."""
+        """The membership that `heads` name, or None while any of their history is missing."""
         named = frozenset(heads)
         if not named or not named <= self._whole:
             return None

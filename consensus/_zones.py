@@ -1,8 +1,9 @@
-"""Zones, who sits in them, and so whom an alert reaches."""
+"""Zones, who is in them, and so whom an alert reaches."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from consensus._bodies import Admission, Raise, Zone, ZoneMembership
 from consensus._chain import Member
@@ -12,6 +13,8 @@ from consensus._trust import Trust
 
 @dataclass(frozen=True, slots=True)
 class ZoneState:
+    """A zone as it stands: its terms, the entity that keeps it, and its home node."""
+
     id: bytes
     event: Event
     terms: Zone
@@ -21,8 +24,26 @@ class ZoneState:
     """Its creator was revoked. It leaves the directory, but its members are still alerted."""
 
 
+class Joining(NamedTuple):
+    """An entity's own word on a zone. The greatest counts, so at equal serials, joined wins."""
+
+    serial: int
+    joined: bool
+
+
+class Admitting(NamedTuple):
+    """The keeper's word on an entity. The greatest counts, so at equal serials, removal wins."""
+
+    serial: int
+    removed: bool
+
+
+NEVER_JOINED = Joining(0, joined=False)
+NEVER_ADMITTED = Admitting(0, removed=True)
+
+
 class Membership:
-    """A federation's trust and zones at one moment."""
+    """A membership is a federation's trust and zones at one moment."""
 
     def __init__(self, trust: Trust, zone_events: list[Event]) -> None:
         self.trust = trust
@@ -33,47 +54,55 @@ class Membership:
     def zones(self) -> dict[bytes, ZoneState]:
         zones = {}
         trust = self.trust
+        # Of several events that define one zone, the last in this order counts.
         for event in sorted(self._zone_events, key=lambda one: (trust.authority(one) is not None, one.id)):
             creator = trust.signer(event)
-            if creator is not None and creator.device is None and isinstance(event.body, Zone):
-                name = zone_id(event.author, event.body.nonce)
-                keeper, home = trust.successor(creator.key), trust.successor(trust.origin(creator))
-                zones[name] = ZoneState(name, event, event.body, keeper, home, trust.authority(event) is None)
+            if creator is None or creator.device is not None or not isinstance(event.body, Zone):
+                continue
+            name = zone_id(event.author, event.body.nonce)
+            keeper = trust.successor(creator.key)
+            home = trust.successor(trust.origin(creator))
+            zones[name] = ZoneState(
+                name, event, event.body, keeper, home, void=trust.authority(event) is None
+            )
         return zones
 
     @cached_property
-    def zone_memberships(self) -> dict[bytes, dict[bytes, tuple[int, bool]]]:
-        """Each entity's own last word on each zone. At equal serials, joined wins."""
-        zone_memberships: dict[bytes, dict[bytes, tuple[int, bool]]] = defaultdict(dict)
-        for _, seat, member in self.trust.statements(ZoneMembership):
+    def joinings(self) -> dict[bytes, dict[bytes, Joining]]:
+        """For each zone, each entity's own last word on it."""
+        joinings: dict[bytes, dict[bytes, Joining]] = defaultdict(dict)
+        for _, body, member in self.trust.statements(ZoneMembership):
             if member.device is None:
-                key, word = self.trust.successor(member.key), (seat.serial, seat.joined)
-                zone_memberships[seat.zone][key] = max(word, zone_memberships[seat.zone].get(key, word))
-        return zone_memberships
+                key = self.trust.successor(member.key)
+                word = Joining(body.serial, body.joined)
+                joinings[body.zone][key] = max(word, joinings[body.zone].get(key, word))
+        return joinings
 
     @cached_property
-    def admissions(self) -> dict[bytes, dict[bytes, tuple[int, bool]]]:
-        """The keeper's last word on each entity: a serial and whether it was removal, which wins a tie."""
-        admissions: dict[bytes, dict[bytes, tuple[int, bool]]] = defaultdict(dict)
-        for _, admission, member in self.trust.statements(Admission):
-            zone = self.zones.get(admission.zone)
+    def admissions(self) -> dict[bytes, dict[bytes, Admitting]]:
+        """For each zone, its keeper's last word on each entity."""
+        admissions: dict[bytes, dict[bytes, Admitting]] = defaultdict(dict)
+        for _, body, member in self.trust.statements(Admission):
+            zone = self.zones.get(body.zone)
             if zone is not None and self.trust.successor(member.key) == zone.keeper:
-                key, word = self.trust.successor(admission.member), (admission.serial, not admission.admitted)
+                key = self.trust.successor(body.member)
+                word = Admitting(body.serial, removed=not body.admitted)
                 admissions[zone.id][key] = max(word, admissions[zone.id].get(key, word))
         return admissions
 
     def may_join(self, zone: ZoneState, key: bytes) -> bool:
         if not zone.terms.sealed or key == zone.keeper:
             return True
-        return not self.admissions[zone.id].get(key, (0, True))[1]
+        return not self.admissions[zone.id].get(key, NEVER_ADMITTED).removed
 
     def members_of(self, name: bytes) -> dict[bytes, Member]:
         if ("zone", name) not in self._audiences:
-            zone, zone_memberships = self.zones.get(name), self.zone_memberships[name]
-            keys = [key for key, (_, joined) in zone_memberships.items() if joined]
+            zone = self.zones.get(name)
+            joinings = self.joinings[name]
+            keys = [key for key, word in joinings.items() if word.joined]
             if zone is not None and zone.terms.sealed:
                 # Being admitted is enough to be alerted; the member need not answer first.
-                keys += [key for key in self.admissions[name] if key not in zone_memberships]
+                keys += [key for key in self.admissions[name] if key not in joinings]
                 keys = [key for key in keys if self.may_join(zone, key)]
             members = self.trust.members
             self._audiences["zone", name] = {key: members[key] for key in keys if key in members}
@@ -103,14 +132,16 @@ class Membership:
     def voters(self, report: Raise) -> set[bytes]:
         return {key for key, member in self.audience(report).items() if member.is_voter}
 
+    def _last_word(self, zone: bytes, key: bytes, *, by_invitation: bool) -> Joining | Admitting | None:
+        return self.admissions[zone].get(key) if by_invitation else self.joinings[zone].get(key)
+
     def joined_since(self, earlier: "Membership | None", report: Raise, key: bytes) -> bool:
         """Whether `key` has entered a zone that the report reaches since `earlier`, even if it left again."""
         for name in self.zones_reached(report):
             zone = self.zones.get(name)
-            if zone is not None and zone.terms.sealed and key != zone.keeper:
-                now, then = self.admissions, earlier.admissions if earlier else None
-            else:
-                now, then = self.zone_memberships, earlier.zone_memberships if earlier else None
-            if key in now[name] and (then is None or then[name].get(key) != now[name][key]):
+            by_invitation = zone is not None and zone.terms.sealed and key != zone.keeper
+            now = self._last_word(name, key, by_invitation=by_invitation)
+            then = earlier._last_word(name, key, by_invitation=by_invitation) if earlier else None
+            if now is not None and now != then:
                 return True
         return False

@@ -4,37 +4,15 @@ import signal
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from firmware_sim._cluster import Cluster, Process, eventually
 from firmware_sim._panel.demo import chapter as fire_panel
 from firmware_sim._quake.demo import chapter as earthquake
+from firmware_sim._story import Story
 from node._base.errors import Refusal
-from node._cli.output import answer, say
+from node._cli.output import answer
 from node._cli.parser import Args
-
-
-class Story:
-    def __init__(self, cluster: Cluster, *, quiet: bool) -> None:
-        self.cluster, self._quiet = cluster, quiet
-        self.checked: list[str] = []
-
-    def tell(self, *lines: str) -> None:
-        if not self._quiet:
-            say(*lines)
-
-    def check(self, claim: str, condition: Callable[[], object]) -> None:
-        eventually(condition, claim)
-        self.checked.append(claim)
-        self.tell(f"  ok  {claim}")
-
-    def alerted(self, alert: str) -> set[str]:
-        return {node.name for node in self.cluster.nodes if node.child and alert in node.alerts()}
-
-    def raise_alert(self, node: Process, message: str, zone: str, *options: str) -> str:
-        self.tell(f'  {node.name}$ tocsin alert raise "{message}" --zone {zone} {" ".join(options)}')
-        return str(node.tocsin("alert", "raise", message, "--zone", zone, *options)["id"])
 
 
 def _enrolment(story: Story, ana: Process, ben: Process, cleo: Process, dev: Process, eli: Process) -> None:

@@ -9,6 +9,7 @@ from functools import cache, lru_cache, partial
 from itertools import count
 from typing import Any, TypeVar, get_type_hints
 
+import msgspec
 from nacl.signing import SigningKey
 
 from consensus._bodies import EntityKind, Found
@@ -17,8 +18,10 @@ from firmware_sim._disk import MemoryDisk
 from gossip._addresses import Address
 from gossip._frames import Splitter, read
 from gossip._state import Codec
+from node._app.features import features
+from node._base.requests import validated
 from node._core.core import Core
-from node._core.lookup import validated
+from node._runtime.feature import agents_of
 
 # The real transport's times to notice a silent peer and to give up a dial.
 SILENCE_SECONDS = 7.0
@@ -89,7 +92,7 @@ class SimNode:
         self.clock_error = (year - 1970) * 31_556_952_000 - _TODAY
 
     def _boot(self) -> Core:
-        core = Core(self.signer, self.disk, self, self.mesh.codec)
+        core = Core(self.signer, self.disk, self, self.mesh.codec, agents=agents_of(features()))
         core.upkeep.addresses = (str(self.address),)
         self.plan_in(0)
         return core
@@ -116,9 +119,10 @@ class SimNode:
             self.core.committed()
             self.step()
 
-    def do(self, operation: Callable[[Core, Any], T], **fields: object) -> T:
+    def do(self, operation: Callable[[Core, Any], object], **fields: object) -> Any:
+        """Takes fields and gives an answer in the plain form that a script of the API would use."""
         request = validated(fields, _request_shape(operation))
-        return self.write(lambda core: operation(core, request))
+        return msgspec.to_builtins(self.write(lambda core: operation(core, request)))
 
     def ingest(self, action: Callable[[], object]) -> None:
         if self.up:

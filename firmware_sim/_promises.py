@@ -25,7 +25,7 @@ def _state(ledger: Ledger, alert: bytes) -> tuple[int, int, str] | None:
     alert_state = ledger.alert_state(alert)
     return (
         (
-            alert_state.winning_claim.level,
+            alert_state.level,
             alert_state.winning_claim.severity,
             alert_state.winning_claim.status,
         )

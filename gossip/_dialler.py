@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from consensus._bodies import MAX_ADDRESSES
 from gossip._addresses import Address, numeric, parse
 from gossip._state import NodeState
+from gossip._tables import AfterLoss, Table
 from gossip._timers import jitter
 
 FULL_MESH_NODES = 7
@@ -27,11 +28,14 @@ LAST_RETRY_REMEMBERED = 3.0
 LAST_RETRY_MEMBER = 15.0
 EXPLORE_SECONDS = 30.0
 
+PEERS = Table("peer", tuple[str, ...], AfterLoss.SNAPSHOT)
+"""The addresses of each remembered peer, by its key."""
+
 
 class Dialler:
     def __init__(self, state: NodeState) -> None:
         self._state = state
-        self.remembered = state.records.scan("peer", tuple[str, ...])
+        self.remembered = state.records.scan(PEERS)
         """Peers that the operator named, or whose invitation was accepted."""
         self.seen: dict[bytes, list[Address]] = {}
         """Nodes that announce themselves on the local network."""
@@ -45,7 +49,7 @@ class Dialler:
         known = tuple(dict.fromkeys((*map(str, addresses), *self.remembered.get(peer, ()))))[:MAX_ADDRESSES]
         if known != self.remembered.get(peer):
             self.remembered[peer] = known
-            self._state.records.put("peer", peer, known)
+            self._state.records.put(PEERS, peer, known)
         self._retry.pop(peer, None)
 
     def see(self, peer: bytes, addresses: list[Address]) -> None:
@@ -63,7 +67,7 @@ class Dialler:
 
     def forget(self, peer: bytes) -> None:
         self.remembered.pop(peer, None)
-        self._state.records.delete("peer", peer)
+        self._state.records.delete(PEERS, peer)
 
     def addresses(self, peer: bytes) -> list[Address]:
         ledger = self._state.ledger

@@ -14,11 +14,17 @@ from gossip._outbox import Item
 from gossip._pruned import has_tombstone, is_stale
 from gossip._reconcile import fingerprint
 from gossip._state import Link, NodeState
+from gossip._tables import Singleton, Table
 
 MAX_TRACKED_ALERTS = 4096
 MAX_STRANGER_BYTES = 64 * 1024 * 1024
 
 _Accounts = list[tuple[Hashable, _budget.Rate]]
+
+STRANGER_SIZES = Table("stranger", int)
+"""The bytes stored of each stranger's alert."""
+STRANGER_BYTES = Singleton(b"stranger-bytes", int)
+"""The sum of those."""
 
 
 @dataclass
@@ -124,7 +130,7 @@ class Forwarder:
                 self._resend(link, alert_state, has_reports=False)
 
     def _resend(self, link: Link, alert_state: AlertState, *, has_reports: bool) -> None:
-        state, alert = self._state, alert_state.report.event.alert
+        state, alert = self._state, alert_state.id
         if alert_state.trust_log.fed in link.shared or not state.budgets.spend(
             1, (link.peer, _budget.REQUESTS)
         ):
@@ -221,29 +227,32 @@ class Forwarder:
         self, link: Link, alert: bytes, report: Raise, origin: bytes, size: int, *, new: bool
     ) -> str | None:
         state, cost = self._state, _budget.units(size)
-        policy, fellow = state.settings.open_alerts, state.find_member(origin)
+        policy, known_member = state.settings.open_alerts, state.find_member(origin)
         scanned = origin in state.origins
         if (
             new
             and report.scope == "open"
-            and not fellow
+            and not known_member
             and (policy == "ignore" or (policy == "trusted" and not scanned))
         ):
             return "policy"
         accounts: _Accounts
-        if fellow or scanned or report.scope != "open":
-            payer = origin if fellow or scanned else link.peer
+        if known_member or scanned or report.scope != "open":
+            payer = origin if known_member or scanned else link.peer
             accounts = [
-                (("parcel", payer), _budget.GUESTS if fellow and not fellow.verified else _budget.VERIFIED)
+                (
+                    ("parcel", payer),
+                    _budget.GUESTS if known_member and not known_member.verified else _budget.VERIFIED,
+                )
             ]
             return None if state.budgets.spend(cost, *accounts) else "over-budget"
-        stored = state.records.get("node", b"stranger-bytes", int) or 0
+        stored = state.records.get_single(STRANGER_BYTES) or 0
         # Updates may go on beyond the cap, so that the alerts already held can still be closed.
         if stored + size > MAX_STRANGER_BYTES * (1 if new else 2):
             return "stranger-cap"
         accounts = [("strangers", _budget.STRANGERS), (("stranger", link.peer), _budget.STRANGER)]
         if not state.budgets.spend(cost, *(accounts if new else [("updates", _budget.UPDATES)])):
             return "over-budget"
-        state.records.put("node", b"stranger-bytes", stored + size)
-        state.records.put("stranger", alert, size + (state.records.get("stranger", alert, int) or 0))
+        state.records.put_single(STRANGER_BYTES, stored + size)
+        state.records.put(STRANGER_SIZES, alert, size + (state.records.get(STRANGER_SIZES, alert) or 0))
         return None

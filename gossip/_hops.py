@@ -8,9 +8,13 @@ from dataclasses import dataclass
 
 from consensus._alert_state import AlertState
 from gossip._state import Link, NodeState
+from gossip._tables import Table
 
 # An alert that begins here, or comes from a stranger, is in all of this node's circles at once.
 EVERY_CIRCLE = b""
+
+HOPS = Table("hops", dict[bytes, int])
+"""For each alert, the fewest hops by which it has reached each circle."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +37,7 @@ def limit(alert_state: AlertState) -> int:
 
 
 def arrivals(state: NodeState, alert: bytes) -> dict[bytes, int]:
-    return state.records.get("hops", alert, dict[bytes, int]) or {}
+    return state.records.get(HOPS, alert) or {}
 
 
 def note_arrival(state: NodeState, alert: bytes, circle: bytes | None, hops: int) -> bool:
@@ -41,7 +45,7 @@ def note_arrival(state: NodeState, alert: bytes, circle: bytes | None, hops: int
     known, circle = arrivals(state, alert), circle or EVERY_CIRCLE
     if any(known.get(name, hops + 1) <= hops for name in (circle, EVERY_CIRCLE)):
         return False
-    state.records.put("hops", alert, known | {circle: hops})
+    state.records.put(HOPS, alert, known | {circle: hops})
     return True
 
 

@@ -13,6 +13,7 @@ from gossip._budget import REQUESTS
 from gossip._frames import MAX_ITEMS, Poke, Receipts, bundles
 from gossip._reconcile import fingerprint
 from gossip._state import Link, NodeState
+from gossip._tables import AfterLoss, Table
 
 # Every node's receipt goes to every other, so a larger federation gathers them for longer.
 GATHER_SECONDS = (0.05, 0.5)
@@ -20,6 +21,11 @@ GATHER_SECONDS_A_NODE = 0.01
 MAX_CACHED_ALERTS = 512
 
 _Entry = tuple[bytes, bytes, bytes]  # federation, report, node
+
+HOLDERS = Table("stored", bytes, AfterLoss.REBUILD)
+"""The id of the receipt that says so, by alert, federation, report and node."""
+RECEIPTS = Table("receipt", bytes, AfterLoss.REBUILD)
+"""Each signed receipt, by its id."""
 
 
 def gathering(state: NodeState) -> float:
@@ -49,7 +55,7 @@ class Acknowledgements:
         if alert not in self._entries:
             if len(self._entries) >= MAX_CACHED_ALERTS:
                 del self._entries[next(iter(self._entries))]
-            found = self._state.records.scan("stored", bytes, alert)
+            found = self._state.records.scan(HOLDERS, alert)
             self._entries[alert] = {(key[16:48], key[48:80], key[80:]): name for key, name in found.items()}
         return self._entries[alert]
 
@@ -138,7 +144,7 @@ class Acknowledgements:
 
     def _keep(self, receipt: Event, body: Receipt, source: Link | None) -> None:
         records = self._state.records
-        records.put("receipt", receipt.id, receipt.raw)
+        records.put(RECEIPTS, receipt.id, receipt.raw)
         for alert, report in self._news(receipt, body):
             entries = self._about(alert)
             if source and not any(
@@ -146,7 +152,7 @@ class Acknowledgements:
             ):
                 self.answered.append((alert, receipt.author))
             entries[receipt.fed, report, receipt.author] = receipt.id
-            records.put("stored", alert + receipt.fed + report + receipt.author, receipt.id)
+            records.put(HOLDERS, alert + receipt.fed + report + receipt.author, receipt.id)
         self._to_pass[receipt.raw] = (receipt, {source})
 
     def on_receipts(self, link: Link, frame: Receipts) -> None:
@@ -194,6 +200,4 @@ class Acknowledgements:
             for (fed, _, node), name in self._about(alert).items()
             if fed == poke.fed and node != link.peer
         }
-        self._send(
-            link, poke.fed, filter(None, (state.records.get("receipt", name, bytes) for name in names))
-        )
+        self._send(link, poke.fed, filter(None, (state.records.get(RECEIPTS, name) for name in names)))

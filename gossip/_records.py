@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 import msgspec
 
 from consensus._envelope import Event
+from gossip._tables import SINGLETONS, Singleton, Table
 
 MAX_CACHED = 4096
 MAX_CACHED_BYTES = 1024
@@ -15,7 +16,7 @@ T = TypeVar("T")
 
 
 class StoreReader(Protocol):
-    """The committed state. The core only reads it; its driver writes."""
+    """The core's view of what is committed. It only reads; its driver writes."""
 
     def events(self, alert: bytes) -> Iterable[Event]: ...
 
@@ -34,7 +35,7 @@ class StoreReader(Protocol):
 
 
 class Records:
-    """Small facts that are this node's alone, by space and key. Reads see uncommitted writes."""
+    """Records are small facts that are this node's alone. Reads see the writes not yet committed."""
 
     def __init__(self, store: StoreReader) -> None:
         self._store = store
@@ -53,23 +54,35 @@ class Records:
             self._cached[space, key] = data
         return data
 
-    def get(self, space: str, key: bytes, shape: type[T]) -> T | None:
+    def _get(self, space: str, key: bytes, shape: type[T]) -> T | None:
         pending = self.pending.get(space, {})
         data = pending[key] if key in pending else self._stored(space, key)
         return None if data is None else msgspec.msgpack.decode(data, type=shape)
 
-    def scan(self, space: str, shape: type[T], prefix: bytes = b"") -> dict[bytes, T]:
-        found: dict[bytes, bytes | None] = dict(self._store.records(space, prefix))
-        found.update(item for item in self.pending.get(space, {}).items() if item[0].startswith(prefix))
-        return {
-            key: msgspec.msgpack.decode(data, type=shape) for key, data in found.items() if data is not None
-        }
+    def get(self, table: Table[T], key: bytes) -> T | None:
+        return self._get(table.name, key, table.shape)
 
-    def put(self, space: str, key: bytes, value: object) -> None:
-        self._write(space, key, msgspec.msgpack.encode(value))
+    def get_single(self, singleton: Singleton[T]) -> T | None:
+        return self._get(SINGLETONS.name, singleton.key, singleton.shape)
 
-    def delete(self, space: str, key: bytes) -> None:
-        self._write(space, key, None)
+    def scan(self, table: Table[T], prefix: bytes = b"") -> dict[bytes, T]:
+        found: dict[bytes, bytes | None] = dict(self._store.records(table.name, prefix))
+        pending = self.pending.get(table.name, {})
+        found.update((key, data) for key, data in pending.items() if key.startswith(prefix))
+        kept = ((key, data) for key, data in found.items() if data is not None)
+        return {key: msgspec.msgpack.decode(data, type=table.shape) for key, data in kept}
+
+    def put(self, table: Table[T], key: bytes, value: T) -> None:
+        self._write(table.name, key, msgspec.msgpack.encode(value))
+
+    def put_single(self, singleton: Singleton[T], value: T) -> None:
+        self.put(SINGLETONS, singleton.key, value)
+
+    def delete(self, table: Table[T], key: bytes) -> None:
+        self._write(table.name, key, None)
+
+    def delete_single(self, singleton: Singleton[T]) -> None:
+        self.delete(SINGLETONS, singleton.key)
 
     def _write(self, space: str, key: bytes, data: bytes | None) -> None:
         self.writes[space] += 1

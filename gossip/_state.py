@@ -17,9 +17,10 @@ from consensus._ledger import Ledger
 from gossip._budget import Budgets
 from gossip._frames import Frame, Hello, read, write
 from gossip._outbox import Item, Outbox
-from gossip._pruned import has_tombstone
+from gossip._pruned import TOMBSTONES, has_tombstone
 from gossip._reconcile import Inventory
 from gossip._records import Records, StoreReader
+from gossip._tables import AfterLoss, Singleton, Table
 from gossip._timers import Clock, Timers
 
 # While the disk is full, what peers send is still shown and relayed from memory, up to this many events.
@@ -38,6 +39,13 @@ class Settings(Struct, frozen=True):
     keep_days: int = 90
     contact: str | None = None
     """The id, in hex, of the zone whose members are told of technical faults."""
+
+
+ORIGINS = Table("origin", str, AfterLoss.SNAPSHOT)
+"""The name of each outside node whose card was scanned, by its key."""
+NAME = Singleton(b"name", str)
+JOINED = Singleton(b"joined", list[bytes])
+SETTINGS = Singleton(b"settings", Settings)
 
 
 @dataclass(frozen=True)
@@ -85,10 +93,10 @@ class NodeState:
         self.records = Records(store)
         self.timers = Timers(clock)
         self.budgets = Budgets(clock)
-        self.name = self.records.get("node", b"name", str) or ""
-        self.ledger.set_joined(self.records.get("node", b"joined", list[bytes]) or ())
-        self.settings = self.records.get("node", b"settings", Settings) or Settings()
-        self.origins = self.records.scan("origin", str)
+        self.name = self.records.get_single(NAME) or ""
+        self.ledger.set_joined(self.records.get_single(JOINED) or ())
+        self.settings = self.records.get_single(SETTINGS) or Settings()
+        self.origins = self.records.scan(ORIGINS)
         """Outside nodes whose card was scanned, with their names."""
         self.links: dict[bytes, Link] = {}
         self.active: dict[bytes, None] = {}
@@ -118,7 +126,7 @@ class NodeState:
             and not self.ledger.alert_events(event.alert).events
             and has_tombstone(self.records, event.alert)
         ):
-            self.records.delete("pruned", event.alert)
+            self.records.delete(TOMBSTONES, event.alert)
         self.ledger.add(event)
         if event.fed in self._inventories:
             self._inventories[event.fed].add(event.key)
@@ -149,7 +157,7 @@ class NodeState:
 
     def set_joined(self, feds: list[bytes]) -> None:
         self.ledger.set_joined(feds)
-        self.records.put("node", b"joined", feds)
+        self.records.put_single(JOINED, feds)
 
     def own_membership(self, fed: bytes) -> Member | None:
         """This node's standing in a federation."""

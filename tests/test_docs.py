@@ -10,6 +10,8 @@ import pytest
 from msgspec import structs
 from nacl.signing import SigningKey
 
+import bridges
+from bridges import cli, geo, toolkit
 from consensus._bodies import BODIES
 from consensus._cbor import Malformed, decode, encode
 from consensus._envelope import alert_id, parse, verify, wrap
@@ -20,14 +22,16 @@ from firmware_sim._venue import build
 from gossip import _addresses, _frames
 from gossip._reconcile import fingerprint
 from node._app.main import _parser
-from node._app.routes import ROUTES
 from node._base import qr_codes
+from node._base.errors import Refusal
+from node._runtime import http
 from tests.support.machine import ROOT
+from tests.support.routes import API_ROUTES
 
 DOCS = ROOT / "docs"
 VECTORS = json.loads((DOCS / "examples/vectors.json").read_text())
-CDDL = (DOCS / "protocol.cddl").read_text()
-PAGES = [ROOT / "README.md", *DOCS.glob("*.md")]
+CDDL = (DOCS / "reference/protocol.cddl").read_text()
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*/*.md"))]
 
 
 def seed(name):
@@ -104,7 +108,7 @@ def test_the_cddl_names_every_kind_frame_and_field():
 
 def test_every_route_and_command_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
-    assert [route.path for route in ROUTES if f"{route.method} {route.path}`" not in manual] == []
+    assert [route.path for route in API_ROUTES if f"{route.method} {route.path}`" not in manual] == []
 
     def commands(parser, words):
         if parser.get_default("handler"):
@@ -123,3 +127,25 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+
+
+def test_every_page_is_in_the_readme():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_every_source_file_that_the_manual_names_is_there():
+    pattern = r"`((?:consensus|gossip|node|bridges|firmware_sim|tests)/[\w/]+(?:\.py)?)`"
+    named = {path for page in PAGES for path in re.findall(pattern, page.read_text())}
+    assert len(named) > 25
+    assert [
+        path for path in named if not any(ROOT.glob(f"{path.rstrip('/')}*")) and path != "node/zone"
+    ] == []
+
+
+def test_every_public_name_and_error_code_is_in_the_reference():
+    plugins = (DOCS / "reference/plugins.md").read_text()
+    names = [name for module in (bridges, toolkit, geo, cli) for name in module.__all__]
+    assert [name for name in names if not re.search(rf"(`|`with ){name}\b", plugins, re.IGNORECASE)] == []
+    codes = {kind.code for kind in Refusal.__subclasses__()} | set(http._CODES.values())
+    assert [code for code in codes if f"| `{code}` |" not in (DOCS / "reference/api.md").read_text()] == []

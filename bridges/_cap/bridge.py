@@ -9,17 +9,14 @@ import httpx
 import trio
 from msgspec import Meta
 
-from bridges._cap.geometry import of_zone
+from bridges import Bridge, BridgeContext, Commit, NotStored, Refusal
 from bridges._cap.message import Message
 from bridges._cap.placing import Map, place
 from bridges._cap.reader import MAX_CAP_BYTES, Contents, read
 from bridges._cap.tracking import Rules, Tracker, fingerprint, has_read, lapsed
-from bridges._commit import Commit
-from bridges._interface import Bridge, BridgeContext
 from bridges._sources import Condition, Document, Source, SourceSettings
-from consensus._bodies import Name, Severity
-from consensus._names import normalise
-from node._base.errors import NotStored, Refusal
+from bridges.geo import zone_shape
+from bridges.toolkit import Name, Severity, normalise
 
 MAX_GEOCODES = 200
 MAX_FETCHES = 4
@@ -71,7 +68,7 @@ class _Intake:
         text = f"the CAP feed {name} is silent: {condition.fault}" if condition.silent else None
         # A restart is no proof that the silence is over.
         if condition.silent or condition.fault is None or self._heard:
-            await self._context._problem(f"feed {name}", text)
+            await self._context.commit(lambda commit: commit.problem(f"feed {name}", text))
 
     async def take(self, document: Document) -> None:
         contents = await trio.to_thread.run_sync(read, document.data, document.name)
@@ -149,7 +146,7 @@ class _Intake:
             if normalise(settings.zone) in (normalise(one["name"]), normalise(f"{one['node']}/{one['name']}"))
         ]
         return Map(
-            shapes={one["id"]: of_zone(one["area"]) for one in zones if one["area"]},
+            shapes={one["id"]: zone_shape(one["area"]) for one in zones if one["area"]},
             default=named[0] if len(named) == 1 else settings.zone,
             geocodes=frozenset(code.strip().casefold() for code in settings.geocodes),
             merged=settings.scope != "zone",

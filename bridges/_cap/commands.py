@@ -3,12 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from node._base.encoding import read_bytes
-from node._base.errors import Refusal
-from node._base.text import listed
-from node._cli.client import alert_path
-from node._cli.output import answer, client, facts
-from node._cli.parser import Args, Parser
+from bridges import Refusal
+from bridges.cli import Args, Parser, alert_path, answer, client, facts
+from bridges.toolkit import listed, read_bytes
 
 
 def _read(args: Args) -> None:

@@ -4,6 +4,8 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from bridges.geo import Circle
+
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:"
 TYPE_CODE = "tocsin-type"
 """The `eventCode` by which an alert keeps its type from one mesh to another."""
@@ -29,11 +31,6 @@ TYPES = {
 
 Point = tuple[float, float]
 """Latitude, then longitude."""
-
-
-class Circle(Struct, frozen=True):
-    centre: Point
-    radius_km: float
 
 
 class Area(Struct, frozen=True):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bridges._cap.geometry import Shape, touch
 from bridges._cap.message import SEVERITIES, TYPES, Info, Message
-from consensus._bodies import MAX_MESSAGE, MAX_NAME
+from bridges.geo import Shape, touch
+from bridges.toolkit import MAX_MESSAGE, MAX_NAME
 
 MAX_TRANSLATIONS = 4
 MAX_TRANSLATION_BYTES = 900

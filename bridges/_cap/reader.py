@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
+from bridges import Refusal
 from bridges._cap.message import (
     MSG_TYPES,
     NAMESPACE,
@@ -14,14 +15,13 @@ from bridges._cap.message import (
     TYPE_CODE,
     TYPES,
     Area,
-    Circle,
     Info,
     Message,
     Point,
     Reference,
 )
 from bridges._xml import children, local, parse, text
-from node._base.errors import Refusal
+from bridges.geo import Circle
 
 MAX_CAP_BYTES = 5 * 1024 * 1024
 MAX_MESSAGES = 2000
@@ -68,7 +68,7 @@ def _circle(given: str) -> Circle:
     centre, radius = _items(given)
     if not 0 <= float(radius) < float("inf"):
         raise ValueError(given)
-    return Circle(_point(centre), float(radius))
+    return Circle(_point(centre), 1000 * float(radius))
 
 
 def _area(area: Element) -> Area:

@@ -7,11 +7,10 @@ from hashlib import sha256
 import msgspec
 from msgspec import Struct
 
+from bridges import Commit, Device
 from bridges._cap.message import Message
 from bridges._cap.placing import Wording
-from bridges._commit import Commit, Device
-from consensus._envelope import short_hash
-from node._base.text import counted
+from bridges.toolkit import counted, short_hash
 
 MAX_REMEMBERED = 50_000
 IN_FORCE_WITHOUT_EXPIRY = timedelta(days=1)

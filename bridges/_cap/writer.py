@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from bridges._cap.geometry import Shape, of_zone
-from bridges._cap.message import NAMESPACE, TYPE_CODE, TYPES, Circle, Point
-from node._base.text import inert
-from node._core.journal import CANCEL, START, STOP, UPDATE
+from bridges._cap.message import NAMESPACE, TYPE_CODE, TYPES, Point
+from bridges.geo import Circle, Shape, zone_shape
+from bridges.toolkit import CANCEL, START, STOP, UPDATE, inert
 
 MAX_HEADLINE = 160
 MAX_CITED = 50
@@ -60,12 +59,12 @@ def _area(info: Element, alert: dict[str, Any], zones: Sequence[dict[str, Any]])
     # A zone of the same name is not the alert's if there are two, or if the alert is from outside.
     named = [one for one in zones if one["name"] == alert["zone"] and not alert["outside"]]
     if len(named) == 1 and named[0]["area"]:
-        shapes.append(of_zone(named[0]["area"]))
+        shapes.append(zone_shape(named[0]["area"]))
     if alert["position"]:
         shapes.append(Circle(tuple(alert["position"]), 0.0))
     for shape in shapes:
         if isinstance(shape, Circle):
-            _add(area, circle=f"{_point(shape.centre)} {shape.radius_km:.3f}")
+            _add(area, circle=f"{_point(shape.centre)} {shape.radius / 1000:.3f}")
         else:
             closed = shape if shape[0] == shape[-1] and len(shape) > 3 else [*shape, shape[0]]
             _add(area, polygon=" ".join(map(_point, closed)))

@@ -5,9 +5,8 @@ import sys
 import time
 from typing import Any
 
-from node._base.errors import Refusal
-from node._cli.output import answer, client, facts, say, table
-from node._cli.parser import Args, Parser, moment
+from bridges import Refusal
+from bridges.cli import Args, Parser, answer, client, facts, moment, say, table
 
 _PAGE = 5000
 _HEADINGS = (
@@ -25,7 +24,7 @@ _HEADINGS = (
 
 def _decode(args: Args) -> None:
     from bridges._dc09 import explain, settings
-    from node._base.encoding import decode
+    from bridges.toolkit import decode
 
     key = settings.key(args.key_hex, args.key_ascii)
     data = (

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
+from bridges import Refusal
 from bridges._dc09 import codes, content, frames, payloads
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
-from node._base.errors import Refusal
-from node._core.journal import iso
+from bridges.toolkit import iso
 
 MAX_INPUT_BYTES = 1024 * 1024
 

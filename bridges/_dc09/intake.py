@@ -15,7 +15,7 @@ from bridges._dc09 import codes
 from bridges._dc09.payloads import Signal
 from bridges._dc09.settings import Account, Point
 from bridges._dc09.validation import Message
-from node._core.journal import iso
+from bridges.toolkit import iso
 
 RETRY_SECONDS = 3600
 UNNUMBERED_RETRY_SECONDS = 180

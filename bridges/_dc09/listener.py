@@ -35,9 +35,9 @@ Send = Callable[[Frame], Awaitable[None]]
 class FrameHandler(Protocol):
     def count(self, cause: str) -> None: ...
 
-    def screen(self, frame: Frame | Bad, path: str) -> Message | Refused: ...
+    def validate(self, frame: Frame | Bad, path: str) -> Message | Refused: ...
 
-    async def answer(self, verdicts: list[Message | Refused], send: Send, later: trio.Nursery) -> None:
+    async def answer(self, results: list[Message | Refused], send: Send, later: trio.Nursery) -> None:
         """An answer that has to wait for another node is left to a task in `later`."""
 
 
@@ -124,21 +124,21 @@ class Listener:
         splitter, unproven = frames.Splitter(), 0
         while data := await call.stream.receive_some(READ_BYTES):
             unproven += len(data)
-            verdicts = [self._handler.screen(frame, path) for frame in splitter.feed(data)]
-            if good := [one for one in verdicts if isinstance(one, Message)]:
+            results = [self._handler.validate(frame, path) for frame in splitter.feed(data)]
+            if good := [one for one in results if isinstance(one, Message)]:
                 # A panel's connection is never timed out: some take a close for an outage.
                 unproven, call.scope.deadline = 0, float("inf")
                 self._seat(call, good[-1].account)
-            await self._handler.answer(verdicts, call.send, later)
+            await self._handler.answer(results, call.send, later)
             if unproven > MAX_UNPROVEN_BYTES:
                 self._handler.count("endless bytes")
                 return
-            if not good and (verdicts or unproven > frames.MAX_BODY):
+            if not good and (results or unproven > frames.MAX_BODY):
                 # Senders of rubbish take turns, so that a hundred of them cost an alarm no more than one.
                 async with self._noise:
                     await trio.sleep(NOISE_PAUSE_SECONDS)
         for rest in splitter.close():
-            self._handler.screen(rest, path)
+            self._handler.validate(rest, path)
 
     async def _receive(self, listening: trio.socket.SocketType, path: str) -> None:
         while True:
@@ -146,28 +146,28 @@ class Listener:
             with suppress(ConnectionError):
                 data, sender = await listening.recvfrom(DATAGRAM_BYTES)
                 for frame in frames.read_all(data):
-                    verdict = self._handler.screen(frame, path)
-                    if isinstance(frame, Bad) or (isinstance(verdict, Refused) and not verdict.reply):
+                    result = self._handler.validate(frame, path)
+                    if isinstance(frame, Bad) or (isinstance(result, Refused) and not result.reply):
                         continue
                     account = frame.account.upper()
                     if self._datagrams[account] >= MAX_ACCOUNT_DATAGRAMS:
                         self._handler.count("too many frames at once")
                         continue
                     self._datagrams[account] += 1
-                    self._nursery.start_soon(self._answer, listening, sender, account, verdict)
+                    self._nursery.start_soon(self._answer, listening, sender, account, result)
 
     async def _answer(
         self,
         listening: trio.socket.SocketType,
         sender: tuple[str, int],
         account: str,
-        verdict: Message | Refused,
+        result: Message | Refused,
     ) -> None:
         async def send(frame: Frame) -> None:
             with suppress(OSError):
                 await listening.sendto(frames.write(frame), sender)
 
         try:
-            await self._handler.answer([verdict], send, self._nursery)
+            await self._handler.answer([result], send, self._nursery)
         finally:
             self._datagrams[account] -= 1

@@ -15,8 +15,8 @@ from bridges._dc09.intake import Intake, Outcome, Panel
 from bridges._dc09.listener import Listener, Send, bind
 from bridges._dc09.settings import ReceiverSettings
 from bridges._dc09.supervision import ALL, CATEGORIES, PATHS, Change, Supervisor
-from bridges._dc09.validation import Message, Refused, Screen
-from node._core.journal import iso
+from bridges._dc09.validation import Message, Refused, Validator
+from bridges.toolkit import iso
 
 # Less than the 20 s after which a panel sends again.
 PASS_THROUGH_SECONDS = 15.0
@@ -33,7 +33,7 @@ class Receiver(Bridge[ReceiverSettings]):
         if len(set(found)) < len(found):
             raise Refusal("listen_secondary must differ from listen, since that is how paths are told apart.")
         self.addresses = dict(zip(PATHS, found, strict=False))
-        self.screen = Screen(settings.keys(given))
+        self.validator = Validator(settings.keys(given))
         self.table = settings.table(given)
 
     async def run(self, context: BridgeContext) -> None:
@@ -119,30 +119,30 @@ class FrameHandler:
         if number in self._panels:
             self._troubles[number] = f"last frame refused: {detail or cause}"
 
-    def screen(self, frame: Frame | Bad, path: str) -> Message | Refused:
+    def validate(self, frame: Frame | Bad, path: str) -> Message | Refused:
         if isinstance(frame, Bad):
             self.count(str(frame))
             return Refused(str(frame))
-        verdict = self._receiver.screen.reduce_alert(frame, path, time.time())
-        if isinstance(verdict, Refused):
+        result = self._receiver.validator.validate(frame, path, time.time())
+        if isinstance(result, Refused):
             if frame.account.upper() not in self._panels:
                 self._stranger = f"; the last unknown account was #{frame.account}"
-            self._refuse(frame.account.upper(), verdict.cause)
-        elif verdict.alive:
-            self._heard[verdict.account] = time.time()
-            if supervisor := self._supervisors.get(verdict.account):
+            self._refuse(frame.account.upper(), result.cause)
+        elif result.alive:
+            self._heard[result.account] = time.time()
+            if supervisor := self._supervisors.get(result.account):
                 supervisor.heard(path, trio.current_time())
-        return verdict
+        return result
 
     def _store(self, message: Message, commit: Commit) -> Outcome:
         return Intake(self._panels[message.account], message, time.time()).store(commit)
 
-    async def answer(self, verdicts: list[Message | Refused], send: Send, later: trio.Nursery) -> None:
-        for verdict in verdicts:
-            if isinstance(verdict, Message):
-                await self._take(verdict, send, later)
-            elif verdict.reply:
-                await send(verdict.reply)
+    async def answer(self, results: list[Message | Refused], send: Send, later: trio.Nursery) -> None:
+        for result in results:
+            if isinstance(result, Message):
+                await self._take(result, send, later)
+            elif result.reply:
+                await send(result.reply)
 
     async def _take(self, message: Message, send: Send, later: trio.Nursery) -> None:
         outcome, number = Outcome(news=message.alive), message.account
@@ -181,7 +181,7 @@ class FrameHandler:
 
     async def _acknowledge(self, message: Message, send: Send) -> None:
         self._troubles.pop(message.account, None)
-        await send(self._receiver.screen.ack(message, time.time()))
+        await send(self._receiver.validator.ack(message, time.time()))
 
     def _record(self, changes: list[tuple[str, Change]], commit: Commit) -> None:
         now, alone = trio.current_time(), len(self._receiver.addresses) == 1

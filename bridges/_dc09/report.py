@@ -8,7 +8,7 @@ from typing import Any
 
 from bridges._dc09.content import MAX_AHEAD_SECONDS
 from bridges._dc09.supervision import ALL, CATEGORIES
-from node._core.journal import iso
+from bridges.toolkit import iso
 
 WEEK = 7 * 86400
 YEAR = 365 * 86400

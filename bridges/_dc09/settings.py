@@ -9,7 +9,7 @@ from bridges import Refusal, Settings
 from bridges._dc09 import codes
 from bridges._dc09.content import MAX_TEXT, Key
 from bridges._dc09.supervision import CATEGORIES, RISK_CLASSES
-from consensus._bodies import Name, Scope, Severity
+from bridges.toolkit import Name, Scope, Severity
 
 MAX_ACCOUNTS = 500
 

@@ -16,8 +16,7 @@ from bridges._dc09 import audit_log, codes, payloads, settings
 from bridges._dc09.settings import TransmitterSettings
 from bridges._dc09.supervision import ALL, CATEGORIES, Change
 from bridges._dc09.uplink import Sender, Uplink, following
-from consensus._names import normalise
-from node._core import journal
+from bridges.toolkit import ALARM, CANCEL, STOP, normalise
 
 # How many entries of no interest may have to be read again after a restart.
 MAX_UNSAVED_ENTRIES = 1000
@@ -153,13 +152,13 @@ class _Run:
 
     async def _message(self, entry: dict[str, Any]) -> tuple[payloads.Signal, str] | None:
         alert = entry["alert"]
-        if entry["name"] == journal.ALARM and alert not in self._standing:
+        if entry["name"] == ALARM and alert not in self._standing:
             alarm, details = entry["data"], (await self._alert(alert)).get("details", {})
             chosen = self._bridge.choose(alarm, details)
             if chosen and not await self._is_own(entry, details):
                 self._standing[alert] = chosen
                 return codes.outgoing(*chosen), f"{alert[:8]} {alarm['zone']}: {alarm['message']}"
-        elif entry["name"] in (journal.STOP, journal.CANCEL) and alert in self._standing:
+        elif entry["name"] in (STOP, CANCEL) and alert in self._standing:
             chosen = self._standing.pop(alert)
             # The centre knows only code and point, so a restore would clear another alert that shares them.
             if chosen not in self._standing.values():
@@ -176,7 +175,7 @@ class _Run:
     def _done(self, entry: dict[str, Any], signal: payloads.Signal, path: str | None, commit: Commit) -> None:
         self._save(entry["alert"], commit)
         facts = {"account": self._account, "code": signal.code, "point": signal.point}
-        what = f"{'the restore of ' * (entry['name'] != journal.ALARM)}alert {entry['alert'][:8]}"
+        what = f"{'the restore of ' * (entry['name'] != ALARM)}alert {entry['alert'][:8]}"
         if path is None:
             text = f"The monitoring centre refused {what} (code {signal.code}); tell it another way"
             commit.note("dc09.refused", text, alert=entry["alert"], **facts)

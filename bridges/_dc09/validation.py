@@ -34,7 +34,7 @@ class Message:
     """It shows that the panel can reach us on this path now."""
 
 
-class Screen:
+class Validator:
     def __init__(self, keys: Mapping[str, Key | None]) -> None:
         self._keys = keys
         self._seen: OrderedDict[bytes, tuple[float, tuple[str, ...], set[str]]] = OrderedDict()
@@ -51,7 +51,7 @@ class Screen:
         _, first, paths = seen.setdefault(name, (now, header, set()))
         return first == header, paths
 
-    def reduce_alert(self, frame: Frame, path: str, now: float) -> Message | Refused:
+    def validate(self, frame: Frame, path: str, now: float) -> Message | Refused:
         account = frame.account.upper()
         if account not in self._keys:
             return Refused("unknown account")

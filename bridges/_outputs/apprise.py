@@ -8,12 +8,11 @@ from typing import Annotated
 import trio
 from msgspec import Meta
 
+from bridges import Refusal
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered, in_thread
 from bridges._outputs.queue import MAX_FIRST_TRIES, MAX_RETRIES
-from node._base.errors import Refusal
-from node._base.extras import extra
-from node._base.text import inert, listed
+from bridges.toolkit import extra, inert, listed
 
 MAX_URLS = 20
 

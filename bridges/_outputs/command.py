@@ -13,9 +13,9 @@ from typing import Annotated
 import trio
 from msgspec import Meta
 
+from bridges import Refusal
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered
-from node._base.errors import Refusal
 
 MAX_ARGUMENTS = 100
 GRACE_SECONDS = 2.0

@@ -15,11 +15,11 @@ from typing import Annotated, Literal
 import trio
 from msgspec import Meta
 
+from bridges import Refusal
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered, in_thread
 from bridges._outputs.queue import MAX_FIRST_TRIES, MAX_RETRIES
-from node._base.errors import Refusal
-from node._base.text import inert, listed
+from bridges.toolkit import inert, listed
 
 MAX_RECIPIENTS = 50
 MAX_SUBJECT = 200

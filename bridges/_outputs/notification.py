@@ -4,11 +4,8 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from bridges._interface import Settings
-from consensus._bodies import Name, Severity
-from consensus._envelope import short_hash
-from consensus._names import normalise
-from node._base.text import SEVERITIES, inert
+from bridges import Settings
+from bridges.toolkit import SEVERITIES, Name, Severity, inert, normalise, short_hash
 
 MAX_FILTER_ITEMS = 100
 DRILL = "DRILL, NOT A REAL ALERT"

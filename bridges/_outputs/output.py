@@ -8,15 +8,10 @@ from typing import Any, TypeVar
 import trio
 from msgspec import structs
 
-from bridges._commit import Commit
-from bridges._interface import Bridge, BridgeContext
+from bridges import Bridge, BridgeContext, Commit, NotFound, NotStored, Refusal
 from bridges._outputs.notification import Notification, OutputSettings, from_entry, wanted
 from bridges._outputs.queue import Owed, Queue
-from consensus._envelope import short_hash
-from consensus._names import normalise
-from node._base.errors import NotFound, NotStored, Refusal
-from node._base.text import listed
-from node._core.journal import ALARM
+from bridges.toolkit import ALARM, listed, normalise, short_hash
 
 DISK_RETRY_SECONDS = 1.0
 ZONE_CHECK_SECONDS = 2.0
@@ -60,7 +55,7 @@ class Output(Bridge[S]):
 
     async def run(self, context: BridgeContext) -> None:
         # Not through `commit`, which a full disk refuses even when it only reads.
-        queue = await context._look(Queue)
+        queue = await context.read(Queue)
         await _Courier(self, context, queue).run()
 
 
@@ -168,13 +163,13 @@ class _Courier:
 
     def _write(self, commit: Commit) -> None:
         self._queue.write(commit)
-        core, name = commit._core, self._context.name
+        name = self._context.name
         long_ago = trio.current_time() - PROBLEM_AFTER_SECONDS
         if stuck := [one for one in self._failing() if one.failing_since <= long_ago]:
-            text = f"the output {name} on {core.state.name} cannot deliver: {stuck[0].fault}"
-            core.monitor.report(f"output {name}", text)
+            text = f"the output {name} on {self._context.node_name} cannot deliver: {stuck[0].fault}"
+            commit.problem(f"output {name}", text)
         elif not self._queue.owed:
-            core.monitor.report(f"output {name}", None)
+            commit.problem(f"output {name}", None)
 
     async def _save(self) -> None:
         while True:

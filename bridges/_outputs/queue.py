@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from bridges._commit import Commit
+from bridges import Commit, Reader
 from bridges._outputs.notification import Notification
 
 MAX_QUEUED = 1000
@@ -37,9 +37,9 @@ class Owed:
 class Queue:
     """Memory leads and the disk follows, so that a full disk stops no delivery."""
 
-    def __init__(self, saved: Commit, journal_end: int) -> None:
+    def __init__(self, saved: Reader) -> None:
         cursor = saved.get("cursor", int)
-        self.cursor = journal_end if cursor is None else cursor
+        self.cursor = saved.last_seq if cursor is None else cursor
         self.owed = {
             one.notification.id: Owed(one.seq, one.notification, set(one.reached))
             for one in saved.scan("owed ", _Saved).values()

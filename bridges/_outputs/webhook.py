@@ -9,10 +9,10 @@ from typing import Annotated
 import httpx
 from msgspec import Meta
 
+from bridges import Refusal
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered
 from bridges._web import retry_after, unreachable, web_address, web_client
-from node._base.errors import Refusal
 
 MAX_HEADERS = 20
 

@@ -10,7 +10,7 @@ from bridges._seismic import maps, note
 from bridges._seismic.intensity import degree, meaning, roman
 from bridges._seismic.quake import iso
 from bridges._seismic.scenario import HARMS, RANGE_DEGREES, Outcome, Scenario
-from node._base.text import cell, counted, inert
+from bridges.toolkit import cell, counted, inert
 
 MAX_LISTED = 500
 FIRST_PAGE_PLACES = 5

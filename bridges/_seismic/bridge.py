@@ -4,11 +4,10 @@ from pathlib import Path
 
 import trio
 
-from bridges._interface import Bridge, BridgeContext
+from bridges import Bridge, BridgeContext, Refusal
 from bridges._seismic.settings import SeismicSettings
 from bridges._sources import Source
-from node._base.errors import Refusal
-from node._base.extras import extra
+from bridges.toolkit import extra
 
 with extra("seismic"):
     from bridges._seismic.places import read_places

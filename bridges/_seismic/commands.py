@@ -5,13 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from node._base.encoding import read_bytes
-from node._base.errors import Refusal
-from node._base.extras import extra
-from node._base.text import SEVERITIES, counted, listed
-from node._cli.client import alert_path
-from node._cli.output import answer, client, say, table, warn
-from node._cli.parser import Args, Parser
+from bridges import Refusal
+from bridges.cli import Args, Parser, alert_path, answer, client, say, table, warn
+from bridges.toolkit import SEVERITIES, counted, extra, listed, read_bytes
 
 MODELS = ("bakun-scotti", "allen2012", "baumont")
 

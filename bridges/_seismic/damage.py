@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import betainc
 
-from bridges._seismic.geo import Floats
+from bridges._seismic.projection import Floats
 
 GRADES = ("none", "slight", "moderate", "heavy", "very heavy", "collapse")
 
 # For each grade D0 to D5: the share of buildings that is uninhabitable, then the shares of their occupants
-# lightly injured, seriously injured and dead. Unverified: see docs/seismic-models.md.
+# lightly injured, seriously injured and dead. Unverified: see docs/reference/seismic-models.md.
 LOSSES = np.array(
     [
         (0, 0, 0, 0),

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import partial
 
-from bridges._seismic import geo, motion
+from bridges._seismic import motion, projection
 from bridges._seismic.intensity import from_motion
 from bridges._seismic.locator import MIN_STATIONS, Locator, Origin, Pick
 from bridges._seismic.quake import LOCAL, Quake, Shaking, moment
@@ -156,7 +156,7 @@ class Detector:
             motion.local_magnitude(one.wood_anderson_nm, locator.km(origin, name))
             for name, one in sound or readings
         ]
-        (lat, lon), gap = geo.unproject(locator.centre, origin.east, origin.north), locator.gap(origin)
+        (lat, lon), gap = projection.unproject(locator.centre, origin.east, origin.north), locator.gap(origin)
         return Quake(
             id=f"local-{moment(origin.time):%Y%m%dT%H%M%S}",
             time=round(origin.time, 2),

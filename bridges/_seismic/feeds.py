@@ -9,11 +9,10 @@ from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from bridges import _xml
+from bridges import Refusal, _xml
 from bridges._seismic.quake import Kind, Quake, seconds
 from bridges._xml import children, text
-from node._base.encoding import decode
-from node._base.errors import Refusal
+from bridges.toolkit import decode
 
 MAX_FEED_BYTES = 16 * 1024 * 1024
 MAX_EVENTS = 20_000

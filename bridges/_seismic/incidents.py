@@ -6,10 +6,9 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from bridges._seismic import geo
+from bridges._seismic import projection
 from bridges._seismic.quake import LOCAL, Quake, Shaking
-from consensus._bodies import Scope
-from consensus._envelope import short_hash
+from bridges.toolkit import Scope, short_hash
 
 # Two agencies' solutions of one earthquake seldom differ by more.
 SAME_SECONDS, SAME_KM = 16.0, 100.0
@@ -66,7 +65,7 @@ class Incident(Struct, omit_defaults=True):
 
 
 def _km(one: Quake | Shaking, other: Quake | Shaking) -> float:
-    return float(geo.distance((one.lat, one.lon), other.lat, other.lon))
+    return float(projection.distance((one.lat, one.lon), other.lat, other.lon))
 
 
 def one_earthquake(one: Quake | Shaking, other: Quake | Shaking) -> bool:

@@ -1,11 +1,11 @@
-"""How strongly a place shakes, in degrees of EMS-98. The sources are in docs/seismic-models.md."""
+"""How strongly a place shakes, in degrees of EMS-98. The sources are in docs/reference/seismic-models.md."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bridges._seismic.geo import Floats
+from bridges._seismic.projection import Floats
 from bridges._seismic.quake import Quake
 
 # Two of the equations grow without limit near the source, and feeds do report a depth of 0.

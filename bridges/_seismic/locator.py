@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from bridges._seismic import geo
-from bridges._seismic.geo import Floats
+from bridges._seismic import projection
+from bridges._seismic.projection import Floats
 from bridges._seismic.stations import Channel
 
 VP_KM_S = 6.0
@@ -54,8 +54,10 @@ class Locator:
         sites = {one.station: one for one in channels}
         lat, lon, up = np.transpose([(one.lat, one.lon, one.elevation_km) for one in sites.values()])
         first = (float(lat[0]), float(lon[0]))
-        self.centre = geo.unproject(first, *(float(axis.mean()) for axis in geo.project(first, lat, lon)))
-        self._sites = np.column_stack([*geo.project(self.centre, lat, lon), -up])
+        self.centre = projection.unproject(
+            first, *(float(axis.mean()) for axis in projection.project(first, lat, lon))
+        )
+        self._sites = np.column_stack([*projection.project(self.centre, lat, lon), -up])
         self._row = {name: row for row, name in enumerate(sites)}
         radius = max(1.0, float(np.hypot(*self._sites[:, :2].T).max()))
         self.reach_km = radius + MAX_RANGE_KM

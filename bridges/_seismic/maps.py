@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from bridges._seismic import geo
+from bridges._seismic import projection
 from bridges._seismic.intensity import degree, predict, roman
 from bridges._seismic.scenario import Outcome, Scenario
-from node._base.text import inert
+from bridges.toolkit import inert
 
 WIDTH, HEIGHT, MARGIN = 700, 400, 34
 MAX_DRAWN = 2000
@@ -33,7 +33,9 @@ _Box = tuple[float, float, float, float]
 class _Sheet:
     def __init__(self, scenario: Scenario, places: list[Outcome]) -> None:
         quake = scenario.quake
-        east, north = geo.project((quake.lat, quake.lon), [p.lat for p in places], [p.lon for p in places])
+        east, north = projection.project(
+            (quake.lat, quake.lon), [p.lat for p in places], [p.lon for p in places]
+        )
         (west, right), (south, top) = ((min(0, axis.min()), max(0, axis.max())) for axis in (east, north))
         self.scale = min(
             (WIDTH - 2 * MARGIN) / max(right - west, LEAST_SPAN_KM),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bridges._seismic.intensity import meaning, roman
 from bridges._seismic.quake import Quake, Shaking, moment
 from bridges._seismic.scenario import Range, Scenario
-from node._base.text import counted
+from bridges.toolkit import counted
 
 SMS_LETTERS = 160
 MAX_CHECKER = 20

@@ -4,9 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from consensus._names import normalise
-from node._base.errors import Refusal
-from node._base.spreadsheet import Row, read_table
+from bridges import Refusal
+from bridges.toolkit import Row, normalise, read_table
 
 MAX_PLACE_NAME = 200
 MAX_PEOPLE = 100_000_000

@@ -1,4 +1,4 @@
-"""Following one feed: its documents go to the herald, and its silence to the lookout."""
+"""Following one feed: its documents go to the publisher, and its silence to the watchdog."""
 
 import hashlib
 import os
@@ -8,7 +8,7 @@ from functools import partial
 
 import trio
 
-from bridges._interface import BridgeContext, Commit
+from bridges import BridgeContext, Commit, NotStored, Refusal
 from bridges._seismic import wire
 from bridges._seismic.detector import Detector
 from bridges._seismic.feeds import Reading, read_feed
@@ -17,10 +17,7 @@ from bridges._seismic.quake import Quake, moment
 from bridges._seismic.silence import SilenceWatchdog
 from bridges._seismic.stations import Channel
 from bridges._sources import MAX_FILES, MAX_PAGES, Condition, Document, Query, Source
-from consensus._envelope import short_hash
-from node._base.errors import NotStored, Refusal
-from node._base.text import counted
-from node._core.journal import PLAUSIBLE
+from bridges.toolkit import PLAUSIBLE, counted, short_hash
 
 PAGE_EVENTS = 1000
 MAX_REMEMBERED_FILES = 2 * MAX_FILES

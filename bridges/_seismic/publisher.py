@@ -8,14 +8,12 @@ from typing import Any
 import trio
 from msgspec import structs
 
-from bridges._commit import FALLBACK_ZONE
-from bridges._interface import BridgeContext, Commit, Device
+from bridges import FALLBACK_ZONE, BridgeContext, Commit, Device, NotFound, NotStored
 from bridges._seismic import atlas, note
 from bridges._seismic.incidents import EventAssociator, Incident, Raised, natural_source, one_earthquake
 from bridges._seismic.quake import Quake, Shaking, seconds
 from bridges._seismic.rules import Notice, Rules
-from node._base.errors import NotFound, NotStored
-from node._core.journal import START
+from bridges.toolkit import START
 
 # An order that keeps the severity leaves no entry in the journal, so alerts are looked at this often.
 CHECK_SECONDS = 1.0
@@ -53,14 +51,14 @@ def _standing(raised: Raised, notice: Notice) -> str:
 
 class AlertPublisher:
     def __init__(
-        self, context: BridgeContext, device: Device, rules: Rules, register: EventAssociator
+        self, context: BridgeContext, device: Device, rules: Rules, associator: EventAssociator
     ) -> None:
-        self._context, self._device, self._rules, self._associator = context, device, rules, register
+        self._context, self._device, self._rules, self._associator = context, device, rules, associator
         self._lock = trio.Lock()
         self._unsaved: dict[str, Incident] = {}
         self._forgotten: list[str] = []
         self._ours = {
-            one.alert: incident for incident in register.incidents.values() for one in incident.raised
+            one.alert: incident for incident in associator.incidents.values() for one in incident.raised
         }
         self._active: set[str] = set()
         self._undrawn: dict[str, tuple[Notice, str]] = {}
@@ -70,9 +68,9 @@ class AlertPublisher:
         saved, horizon = await context.commit(
             lambda c: (c.scan(_INCIDENT, Incident), c.get("horizon", float))
         )
-        register = await trio.to_thread.run_sync(EventAssociator, saved.values(), horizon)
+        associator = await trio.to_thread.run_sync(EventAssociator, saved.values(), horizon)
         # One device speaks for every source, so that it can lower what another source began.
-        return cls(context, await context.device(context.name, "seismic"), rules, register)
+        return cls(context, await context.device(context.name, "seismic"), rules, associator)
 
     async def hear(
         self,
@@ -127,11 +125,12 @@ class AlertPublisher:
         """Recent earthquake alerts of our federations, also those for zones that this node is not in."""
         after = max(0, (await self._context.query("/v1/status"))["seq"] - RECENT_ENTRIES)
         starts = await self._context.query("/v1/log", after=after, name=START, limit=RECENT_ENTRIES)
-        ids = [
-            one["alert"] for one in starts if one["text"].startswith(TYPE) and one["alert"] not in self._ours
+        # An entry that an earlier release wrote has no type, so its alert has to be looked at.
+        ids = [one["alert"] for one in starts if one["data"].get("type", TYPE) == TYPE]
+        alerts = [await self._alert(one) for one in ids if one not in self._ours]
+        return [
+            one for one in alerts if one and one["type"] == TYPE and one["verified"] and not one["outside"]
         ]
-        alerts = [await self._alert(one) for one in ids]
-        return [one for one in alerts if one and one["verified"] and not one["outside"]]
 
     def _source(self, incident: Incident, finding: Quake | Shaking, others: list[View]) -> str:
         """That of another gateway's alert for this earthquake, and never that of a different earthquake."""

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bridges._commit import FALLBACK_ZONE
-from bridges._seismic import geo, note
+from bridges import FALLBACK_ZONE, Refusal
+from bridges._seismic import note
 from bridges._seismic.incidents import Incident
 from bridges._seismic.intensity import degree, predict, roman, severity
 from bridges._seismic.places import Place
 from bridges._seismic.quake import Quake, Shaking
 from bridges._seismic.scenario import Scenario, estimate, shaking
 from bridges._seismic.settings import Rule
-from consensus._names import normalise
-from node._base.errors import Refusal
+from bridges.geo import distance_to, zone_shape
+from bridges.toolkit import normalise
 
 MIN_INTENSITY = 3
 # One station is easily jolted, so it takes more.
@@ -49,8 +49,12 @@ class Notice:
         return facts
 
 
+def _km_to(area: dict[str, Any], finding: Quake | Shaking) -> float:
+    return distance_to(zone_shape(area), (finding.lat, finding.lon)) / 1000
+
+
 def _within(rule: Rule, finding: Quake | Shaking) -> bool:
-    return rule.area is None or not geo.distance_to_area((finding.lat, finding.lon), {"polygon": rule.area})
+    return rule.area is None or distance_to(rule.area, (finding.lat, finding.lon)) == 0
 
 
 def _admits(rule: Rule, quake: Quake) -> bool:
@@ -106,9 +110,7 @@ class Rules:
         districts = self._named[rule.place] if rule.place else self._everywhere
         if districts and (rule.place or rule.zone or area is None):
             return float(shaking(quake, districts, self._model, rule.level)[1].max())
-        return float(
-            predict(self._model, quake, geo.distance_to_area((quake.lat, quake.lon), area) if area else 0)
-        )
+        return float(predict(self._model, quake, _km_to(area, quake) if area else 0))
 
     def _from_shaking(
         self, incident: Incident, zone: str, rule: Rule, area: dict[str, Any] | None
@@ -121,7 +123,7 @@ class Rules:
                 _within(rule, one)
                 and _strong_enough(rule, one.intensity, MIN_SHAKING)
                 and (not filtered or degree(one.intensity) >= SHAKING_PAST_FILTERS)
-                and (near is None or geo.distance_to_area((one.lat, one.lon), near) <= SHAKING_REACH_KM)
+                and (near is None or _km_to(near, one) <= SHAKING_REACH_KM)
             )
 
         felt = max(filter(wanted, incident.shakings.values()), key=lambda one: one.intensity, default=None)

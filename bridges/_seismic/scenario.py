@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bridges._seismic import damage, geo
-from bridges._seismic.geo import Floats
+from bridges._seismic import damage, projection
 from bridges._seismic.intensity import degree, predict, roman
 from bridges._seismic.places import District, Place, Stock
+from bridges._seismic.projection import Floats
 from bridges._seismic.quake import Quake, moment
 
 HARMS = ("uninhabitable", "homeless", "lightly_injured", "seriously_injured", "dead")
@@ -156,7 +156,7 @@ def _whole(harm: Floats) -> list[dict[str, Range]]:
 def shaking(quake: Quake, districts: Sequence[District], model: str, level: int) -> tuple[Floats, Floats]:
     """Each district's distance and intensity."""
     lat, lon, soil = np.array([(one.lat, one.lon, one.soil) for one in districts]).reshape(-1, 3).T
-    km = geo.distance((quake.lat, quake.lon), lat, lon)
+    km = projection.distance((quake.lat, quake.lon), lat, lon)
     return km, predict(model, quake, km, soil * level)
 
 

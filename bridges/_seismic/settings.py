@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from bridges._interface import Settings
+from bridges import Settings
 from bridges._sources import SourceSettings
-from consensus._bodies import Hops, Position, Scope, Severity
+from bridges.toolkit import Hops, Position, Scope, Severity
 
 MAX_TABLES = 64
 

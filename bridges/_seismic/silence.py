@@ -1,8 +1,7 @@
 """The technical alert for a feed or a station that has stopped."""
 
-from bridges._commit import FALLBACK_ZONE
-from bridges._interface import BridgeContext, Commit
-from node._core.reporting import TECHNICAL_SEVERITY
+from bridges import FALLBACK_ZONE, BridgeContext, Commit
+from bridges.toolkit import TECHNICAL_SEVERITY
 
 
 class SilenceWatchdog:

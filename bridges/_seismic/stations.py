@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from bridges._seismic.geo import Floats
+from bridges import Refusal
+from bridges._seismic.projection import Floats
 from bridges._seismic.quake import seconds
 from bridges._xml import MAX_XML_BYTES, local, parse
-from node._base.encoding import read_bytes
-from node._base.errors import Refusal
+from bridges.toolkit import read_bytes
 
 MAX_STATIONS = 64
 MAX_CHANNELS = 1024

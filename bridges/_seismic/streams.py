@@ -1,4 +1,4 @@
-"""Live stations: SeedLink and Raspberry Shake in, the detector in a thread, findings to the herald."""
+"""Live stations: SeedLink and Raspberry Shake in, the detector in a thread, findings to the publisher."""
 
 import ipaddress
 import socket
@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import trio
 
-from bridges._interface import BridgeContext
+from bridges import BridgeContext, NotStored, Refusal
 from bridges._seismic import wire
 from bridges._seismic.detector import Detector, Finding
 from bridges._seismic.publisher import AlertPublisher
@@ -19,7 +19,6 @@ from bridges._seismic.settings import SeismicSettings
 from bridges._seismic.silence import SilenceWatchdog
 from bridges._seismic.stations import Channel
 from bridges._seismic.wire import Segment
-from node._base.errors import NotStored, Refusal
 
 SEEDLINK_PORT, SHAKE_PORT = 18000, 8888
 ANSWER_SECONDS = 15.0

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import signal
 
-from bridges._seismic.geo import Floats
+from bridges._seismic.projection import Floats
 from bridges._seismic.stations import Channel
 from bridges._seismic.wire import Segment
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from pymseed import MS3Record, PymseedError, sourceid2nslc
 
-from bridges._seismic.geo import Floats
+from bridges import Refusal
+from bridges._seismic.projection import Floats
 from bridges._seismic.stations import Channel
-from node._base.encoding import read_bytes
-from node._base.errors import Refusal
+from bridges.toolkit import read_bytes
 
 MAX_WAVEFORM_BYTES = 64 * 1024 * 1024
 MAX_DATAGRAM_BYTES = 8192

@@ -3,12 +3,9 @@
 import os
 import socket
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING
 
 from firmware_sim._cluster import Process, eventually
-
-if TYPE_CHECKING:
-    from firmware_sim._demo import Story
+from firmware_sim._story import Story
 
 _GATEWAY = """
 [[bridge]]
@@ -38,7 +35,7 @@ def free_ports(count: int) -> list[int]:
     return ports
 
 
-def chapter(story: "Story", ana: Process, ben: Process) -> None:
+def chapter(story: Story, ana: Process, ben: Process) -> None:
     story.tell("", "A fire panel reports to a gateway in encrypted DC-09, with its primary path cut.")
     folder, ports, key = story.cluster.folder, free_ports(2), os.urandom(16).hex()
     config, script = folder / "gateway.toml", folder / "panel.txt"

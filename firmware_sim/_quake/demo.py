@@ -5,13 +5,11 @@ import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from firmware_sim._cluster import TOCSIN, Process
+from firmware_sim._story import Story
 from node._base.errors import Refusal
-
-if TYPE_CHECKING:
-    from firmware_sim._demo import Story
 
 _PLACES = """name,lat,lon,population,built
 Highfold,45.03,5.02,420,1900
@@ -42,7 +40,7 @@ def stations(*options: object) -> Iterator[dict[str, Any]]:
             child.kill()
 
 
-def chapter(story: "Story", ana: Process, ben: Process) -> None:
+def chapter(story: Story, ana: Process, ben: Process) -> None:
     story.tell("", "An earthquake. Eight simulated stations stream it to a gateway over SeedLink.")
     if not all(map(find_spec, ("defusedxml", "numpy", "pymseed", "scipy"))):
         story.tell("  Skipped: it needs the extra `seismic`; install it with `make setup EXTRAS=seismic`.")

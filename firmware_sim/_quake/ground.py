@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from bridges._seismic import geo
-from bridges._seismic.geo import Floats
+from bridges._seismic import projection
+from bridges._seismic.projection import Floats
 from bridges._seismic.quake import Quake
 from bridges._seismic.stations import Channel
 from bridges._seismic.wire import Segment
@@ -26,12 +26,12 @@ SITE_SCATTER = 0.15
 _SHARES = {True: (0.4, 0.5), False: (0.15, 1.0)}
 
 
-def ring(centre: geo.Point, count: int, radius_km: float = 20.0) -> list[Channel]:
+def ring(centre: projection.Point, count: int, radius_km: float = 20.0) -> list[Channel]:
     """Three-component stations on a spiral that fills a disc."""
     channels = []
     for number in range(count):
         km, turn = radius_km * math.sqrt((number + 0.5) / count), number * math.pi * (3 - math.sqrt(5))
-        lat, lon = geo.unproject(centre, km * math.sin(turn), km * math.cos(turn))
+        lat, lon = projection.unproject(centre, km * math.sin(turn), km * math.cos(turn))
         channels += [
             Channel(
                 f"XX.S{number + 1:02}.00.EH{axis}",
@@ -116,7 +116,9 @@ def record(
 
 
 def distance(quake: Quake, channel: Channel) -> float:
-    return math.hypot(geo.distance((quake.lat, quake.lon), channel.lat, channel.lon), quake.depth_km or 0)
+    return math.hypot(
+        projection.distance((quake.lat, quake.lon), channel.lat, channel.lon), quake.depth_km or 0
+    )
 
 
 def record_whole(channels: Sequence[Channel], quake: Quake, seed: int = 1) -> list[Segment]:

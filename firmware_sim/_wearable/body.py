@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 
 from firmware_sim._wearable.falls import Sample
-from node._base.geo import METRES_A_DEGREE
+from node._base.geo import destination
 from node._sos import sound
 from node._sos.frames import Item
 
@@ -54,7 +54,4 @@ def vitals(chance: Random, start: tuple[float, float], seconds: int) -> Iterator
             yield Item(kind="heart", at=at, value=float(round(chance.gauss(125, 5))))
             yield Item(kind="motion", at=at, value=round(abs(chance.gauss(1.2, 0.1)), 2))
         heading += chance.gauss(0, 0.2)
-        step = METRES_A_SECOND / METRES_A_DEGREE
-        latitude = max(-90, min(90, latitude + step * math.cos(heading)))
-        east = step * math.sin(heading) / max(0.01, math.cos(math.radians(latitude)))
-        longitude = (longitude + east + 180) % 360 - 180
+        latitude, longitude = destination((latitude, longitude), METRES_A_SECOND, math.degrees(heading))

@@ -6,24 +6,40 @@ import sqlite3
 import tempfile
 import zipfile
 import zlib
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
+from gossip._tables import AfterLoss, names_of
 from node._base.errors import Refusal
 from node._base.home import Home
-from node._runtime.recovery import UNSAFE_WHEN_OLD
+from node._runtime.feature import Feature, tables_of
 from node._runtime.store import Store, connect
 
 MAX_FILES = 100_000
 
 
-def _belongings(home: Home) -> list[Path]:
-    """All but the store, what a node makes anew or has set aside, and recordings."""
+class BackupMade(NamedTuple):
+    file: str
+    events: int
+
+
+class BackupRestored(NamedTuple):
+    home: str
+    events: int
+    replaced: str | None
+    """Where the store that was there is kept."""
+
+
+def _belongings(home: Home, features: Sequence[Feature]) -> list[Path]:
+    """All but the store, what a node makes anew or has set aside, and what a feature leaves out."""
     transient = (home.lock_file, home.token_file, home.damage_mark)
-    files = (path for path in sorted(home.path.rglob("*")) if path.is_file() and path not in transient)
-    return [
-        path for path in files if not path.relative_to(home.path).parts[0].startswith(("store.", "sos.db"))
-    ]
+    left_out = ("store.", *(start for feature in features for start in feature.not_backed_up))
+    # A file that ends in .new is being written, and is about to take another's place.
+    files = (path for path, _ in home.files("**/*") if path.suffix != ".new")
+    kept = (path for path in files if not path.relative_to(home.path).parts[0].startswith(left_out))
+    return [path for path in kept if path not in transient]
 
 
 def _flush(path: Path) -> None:
@@ -31,7 +47,7 @@ def _flush(path: Path) -> None:
         os.fsync(written.fileno())
 
 
-def backup(home: Home, target: Path) -> dict[str, object]:
+def backup(home: Home, target: Path, features: Sequence[Feature]) -> BackupMade:
     home.require()
     if target.resolve().is_relative_to(home.path.resolve()):
         raise Refusal("A backup inside the node's own folder would be lost with it; choose another place.")
@@ -48,12 +64,13 @@ def backup(home: Home, target: Path) -> dict[str, object]:
             raise Refusal(f"The store could not be copied: {error}.") from None
         with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
             archive.write(copy, home.database.name)
-            for path in _belongings(home):
-                archive.write(path, path.relative_to(home.path))
+            for path in _belongings(home, features):
+                with suppress(FileNotFoundError):
+                    archive.write(path, path.relative_to(home.path))
         _flush(partial)
         partial.chmod(0o600)
         partial.replace(target)
-    return {"file": str(target), "events": events}
+    return BackupMade(str(target), events)
 
 
 def _check(database: Path) -> int:
@@ -63,7 +80,7 @@ def _check(database: Path) -> int:
         return int(copy.execute("SELECT count(*) FROM events").fetchone()[0])
 
 
-def _unpack(source: Path, staged: Home) -> int:
+def _unpack(source: Path, staged: Home, features: Sequence[Feature]) -> int:
     try:
         with zipfile.ZipFile(source) as archive:
             files = archive.infolist()
@@ -79,28 +96,29 @@ def _unpack(source: Path, staged: Home) -> int:
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, sqlite3.Error) as error:
         raise Refusal(f"{source} is not a whole Tocsin backup: {str(error).lower()}.") from None
     Store(staged.database).close()
+    unsafe = names_of(tables_of(features), AfterLoss.DISCARD)
     with closing(connect(staged.database)) as database:
-        database.executemany("DELETE FROM records WHERE space = ?", [(space,) for space in UNSAFE_WHEN_OLD])
+        database.executemany("DELETE FROM records WHERE space = ?", [(name,) for name in unsafe])
     for path in staged.path.rglob("*"):
         path.chmod(0o700 if path.is_dir() else 0o600)
     return events
 
 
-def restore(home: Home, source: Path) -> dict[str, object]:
+def restore(home: Home, source: Path, features: Sequence[Feature]) -> BackupRestored:
     home.path.mkdir(mode=0o700, parents=True, exist_ok=True)
     with home.own(), tempfile.TemporaryDirectory(dir=home.path, prefix="store.") as folder:
         staged = Home(folder)
-        events = _unpack(source, staged)
+        events = _unpack(source, staged, features)
         if (
             home.key_file.exists()
             and home.key_file.read_bytes().strip() != staged.key_file.read_bytes().strip()
         ):
             raise Refusal(f"{home.path} holds another node's key; restore into an empty folder with --home.")
         aside = home.set_store_aside("replaced") if home.database.exists() else None
-        for path in (*_belongings(staged), staged.database):
+        for path in (*_belongings(staged, features), staged.database):
             target = home.path / path.relative_to(staged.path)
             target.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             _flush(path)
             path.replace(target)
         home.damage_mark.unlink(missing_ok=True)
-    return {"home": str(home.path), "events": events, "replaced": aside and str(aside)}
+    return BackupRestored(str(home.path), events, str(aside) if aside else None)

@@ -1,48 +1,11 @@
-"""Commands about the node itself: making it, running it, its peers and its settings."""
+"""Commands about the node itself: its status, its peers and its settings."""
 
 import argparse
 import re
 
 from node._base.text import counted, listed
-from node._cli.output import answer, client, facts, home, table
-from node._cli.parser import Args, Parser, Usage, duration
-
-ENTITY_KINDS = ("individual", "organisation", "software", "hardware")
-
-
-def _init(args: Args) -> None:
-    from gossip._addresses import peer_id
-    from node._runtime.init import create
-
-    key = create(home(args), args.name, args.kind)
-    result = {"name": " ".join(args.name.split()), "id": peer_id(key), "home": str(home(args).path)}
-    answer(args, result, f"Made the node {result['name']} in {result['home']}. Start it with `tocsin run`.")
-
-
-def _run(args: Args) -> None:
-    with home(args).launched():
-        from node._app.run import serve
-
-        serve(args)
-
-
-def add_run_options(parser: Parser) -> None:
-    many = {"action": "append", "default": [], "metavar": "MULTIADDR"}
-    parser.add_argument("--listen", **many, help="default: every interface, on the port used last time")  # type: ignore[arg-type]
-    parser.add_argument("--peer", **many, help="a node to stay linked to")  # type: ignore[arg-type]
-    parser.add_argument("--no-discovery", action="store_true", help="link only to known peers and members")
-    parser.add_argument("--api-port", type=int, default=0, metavar="PORT", help="default: any free port")
-    parser.add_argument("--hub", metavar="HOST:PORT", help="serve the web hub there, over TLS")
-    parser.add_argument("--hub-cert", metavar="FILE", help="a PEM certificate; default: one made and kept")
-    parser.add_argument("--hub-key", metavar="FILE", help="its key, unless that is in the same file")
-    parser.add_argument("--hub-plain", action="store_true", help="plain HTTP instead, for guests only")
-
-
-def check_run_options(args: Args) -> None:
-    if args.hub is None and (args.hub_plain or args.hub_cert or args.hub_key):
-        raise Usage("The hub's options need --hub HOST:PORT.")
-    if (args.hub_cert and args.hub_plain) or (args.hub_key and not args.hub_cert):
-        raise Usage("Give the hub either --hub-plain, or --hub-cert and perhaps --hub-key.")
+from node._cli.output import answer, client, facts, table
+from node._cli.parser import Args, Parser, duration
 
 
 def _status(args: Args) -> None:
@@ -106,10 +69,6 @@ def _share(text: str) -> tuple[int, int]:
 
 
 def register(parser: Parser) -> None:
-    init = parser.command("init", "make a new node", _init)
-    init.add_argument("--name", required=True, help="of the node, and of its owner")
-    init.add_argument("--kind", choices=ENTITY_KINDS, default="individual", help="only an individual votes")
-    add_run_options(parser.command("run", "run the node", _run))
     parser.command("status", "show the node's addresses, peers and problems", _status)
 
     peer = parser.command("peer", "link to other nodes")

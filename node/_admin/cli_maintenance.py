@@ -32,23 +32,23 @@ def _service(args: Args) -> None:
 def _backup(args: Args) -> None:
     from node._admin.backup import backup
 
-    result = backup(home(args), Path(args.file))
+    result = backup(home(args), Path(args.file), args.features())
     answer(
         args,
-        result,
-        f"Saved {result['events']} events to {result['file']}. It holds the node's key: keep it safe.",
+        result._asdict(),
+        f"Saved {result.events} events to {result.file}. It holds the node's key: keep it safe.",
     )
 
 
 def _restore(args: Args) -> None:
     from node._admin.backup import restore
 
-    result = restore(home(args), Path(args.file))
-    kept = [f"The store that was there is kept as {result['replaced']}."] if result["replaced"] else []
+    result = restore(home(args), Path(args.file), args.features())
+    kept = [f"The store that was there is kept as {result.replaced}."] if result.replaced else []
     answer(
         args,
-        result,
-        f"Restored the node in {result['home']}. Start it, and peers will bring it up to date.",
+        result._asdict(),
+        f"Restored the node in {result.home}. Start it, and peers will bring it up to date.",
         *kept,
     )
 

@@ -6,11 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from node._admin.cli import add_run_options, check_run_options
 from node._base.addresses import hub_address, listen_address, peer_address
 from node._base.systemd import unit
 from node._cli.output import answer, home, warn
 from node._cli.parser import Args, Parser
+from node._cli.run_options import add_run_options, check_run_options
 
 INSTALLED = "/etc/systemd/system/tocsin.service"
 # `enable --now` would leave an earlier unit running.

@@ -6,12 +6,12 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gossip._addresses import parse
 from node._base.home import Home
 from node._base.text import counted, listed
-from node._cli.client import Client, NotRunning
+from node._cli.client import Client, Json, NotRunning
 from node._core.monitor_agent import LOW_DISK_BYTES, MAX_SKEW_SECONDS
 
 # No clock that is right shows a time before Tocsin was written.
@@ -26,9 +26,7 @@ class Finding(NamedTuple):
 
 
 def _folder(home: Home) -> Iterator[Finding]:
-    exposed = [
-        path.name for path in sorted(home.path.iterdir()) if path.is_file() and path.stat().st_mode & 0o077
-    ]
+    exposed = [path.name for path, status in home.files() if status.st_mode & 0o077]
     if exposed:
         yield Finding(
             "keys", f"other users have rights to {listed(exposed)}", f"Run: chmod -R go= {home.path}"
@@ -48,7 +46,7 @@ def _folder(home: Home) -> Iterator[Finding]:
         )
 
 
-def _ports(status: dict[str, Any]) -> Iterator[Finding]:
+def _ports(status: Json) -> Iterator[Finding]:
     addresses = [parse(text)[0] for text in status["addresses"]]
     outward = [one for one in addresses if not ipaddress.ip_address(one.host).is_loopback]
     if not outward:
@@ -64,7 +62,7 @@ def _ports(status: dict[str, Any]) -> Iterator[Finding]:
             )
 
 
-def _peers(peers: list[dict[str, Any]]) -> Iterator[Finding]:
+def _peers(peers: list[Json]) -> Iterator[Finding]:
     linked = [peer for peer in peers if peer["connected"]]
     remedy = "Start another node on this network, or use `tocsin peer add`. Discovery needs UDP port 5353."
     yield Finding("peers", f"{counted(len(linked), 'peer')} connected", None if linked else remedy)

@@ -1,6 +1,6 @@
 """Reading the journal, and checking every stored signature."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import trio
 from msgspec import Meta
@@ -8,12 +8,11 @@ from msgspec import Meta
 from consensus._cbor import Malformed
 from consensus._envelope import parse, verify
 from consensus._names import normalise
+from node._base.requests import Moment, Request, View
 from node._core import lookup
-from node._core.journal import Entry, milliseconds
-from node._core.lookup import Request
+from node._core.journal import Entry, EntryView, milliseconds
 from node._runtime.runtime import Runtime
 from node._runtime.store import Store
-from node._zones.ops import Moment
 
 MAX_LOG_PAGE = 5000
 
@@ -28,7 +27,17 @@ class ReadLog(Request, kw_only=True, frozen=True):
     until: Moment | None = None
 
 
-async def read_log(node: Runtime, request: ReadLog) -> list[dict[str, Any]]:
+class BadEvent(View, kw_only=True, frozen=True):
+    id: str
+    cause: str
+
+
+class LogVerified(View, kw_only=True, frozen=True):
+    checked: int
+    bad: list[BadEvent]
+
+
+async def read_log(node: Runtime, request: ReadLog) -> list[EntryView]:
     alert = (await node.read(lookup.alert, request.alert)).report.event.alert if request.alert else None
     since = milliseconds(request.since) if request.since else None
     until = milliseconds(request.until) if request.until else None
@@ -51,7 +60,7 @@ async def read_log(node: Runtime, request: ReadLog) -> list[dict[str, Any]]:
     return [entry.view() for entry in found[: request.limit]]
 
 
-def _verify_all(store: Store) -> dict[str, Any]:
+def _verify_all(store: Store) -> LogVerified:
     checked, bad = 0, []
     for name, raw in store.signed():
         checked += 1
@@ -61,9 +70,9 @@ def _verify_all(store: Store) -> dict[str, Any]:
             if event.id != name:
                 raise Malformed("misfiled")
         except Malformed as fault:
-            bad.append({"id": name.hex(), "cause": fault.cause})
-    return {"checked": checked, "bad": bad}
+            bad.append(BadEvent(id=name.hex(), cause=fault.cause))
+    return LogVerified(checked=checked, bad=bad)
 
 
-async def verify_log(node: Runtime, request: Request) -> dict[str, Any]:
+async def verify_log(node: Runtime, request: Request) -> LogVerified:
     return await trio.to_thread.run_sync(_verify_all, node.store)

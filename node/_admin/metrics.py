@@ -1,10 +1,11 @@
 """The node's health in Prometheus's text format. No alert's text and no person's name is in it."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from node._core.core import Core
+from node._runtime.health import BridgeView
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -21,7 +22,7 @@ def _family(name: str, meaning: str, values: int | Mapping[Any, int], label: str
         yield f'tocsin_{name}{{{label}="{str(key).translate(_ESCAPES)}"}} {value:d}'
 
 
-def exposition(core: Core, bridges: list[dict[str, Any]], phones: int, tasks: int) -> str:
+def exposition(core: Core, bridges: Sequence[BridgeView], phones: int, tasks: int) -> str:
     state, monitor = core.state, core.monitor
     levels = Counter(
         record.level
@@ -29,9 +30,9 @@ def exposition(core: Core, bridges: list[dict[str, Any]], phones: int, tasks: in
         if (record := core.alerts.record(alert)) and record.is_recipient
     )
     active = {level: levels[level] for level in range(1, 6)}
-    running = {one["name"]: one["state"] == "running" for one in bridges}
-    restarts = {one["name"]: one["restarts"] for one in bridges}
-    faults = {one["name"]: sum(not device["well"] for device in one["devices"]) for one in bridges}
+    running = {one.name: one.state == "running" for one in bridges}
+    restarts = {one.name: one.restarts for one in bridges}
+    faults = {one.name: sum(not device.well for device in one.devices) for one in bridges}
     families = [
         _family("active_alerts", "Active alerts meant for this node.", active, "severity"),
         _family("peers", "Nodes connected now.", sum(bool(link.hello) for link in state.links.values())),

@@ -1,64 +1,12 @@
 """Commands about alerts."""
 
-from typing import Any
-
-from node._base.text import SEVERITIES, counted, listed
+from node._alerts.formatting import delivery, kind, raiser, severity, status, tally
+from node._base.text import SEVERITIES, counted
 from node._cli.client import alert_path
 from node._cli.output import answer, client, facts, table
 from node._cli.parser import Args, Parser, position
 
 SCOPES = ("zone", "system", "federated", "open")
-
-_STANDINGS = {
-    "verified": "verified",
-    "scanned": "verified by scanning",
-    "guest": "UNVERIFIED guest",
-    "stranger": "UNVERIFIED stranger",
-    "revoked": "UNVERIFIED, key revoked",
-}
-
-View = dict[str, Any]
-
-
-def severity(alert: View) -> str:
-    return f"{alert['severity']} {SEVERITIES[alert['severity']]}"
-
-
-def kind(alert: View) -> str:
-    return f"DRILL ({alert['type']})" if alert["drill"] else str(alert["type"])
-
-
-def state(alert: View) -> str:
-    return ", ".join(
-        [alert["status"], *(flag for flag in ("provisional", "restored", "muted") if alert[flag])]
-    )
-
-
-def signer(alert: View) -> str:
-    # The standing comes first, so that no name can be made to read as one.
-    return f"[{_STANDINGS[alert['standing']]}] {alert['raiser']}"
-
-
-def tally(alert: View) -> str:
-    vote = alert["vote"]
-    if vote is None:
-        return ""
-    ballots = listed([f"{name} {choice}" for name, choice in sorted(vote["ballots"].items())])
-    left = "" if vote["seconds_left"] is None else f", {vote['seconds_left']:.0f} s left"
-    return f"{ballots} ({vote['present']} present{left})"
-
-
-def delivery(alert: View) -> list[tuple[str, object]]:
-    return [
-        ("In charge", listed(alert["in_charge"])),
-        ("Relayed to", listed(alert["relayed_to"], 30) or "nobody"),
-        ("Stored by", listed(alert["stored_by"], 30) or "nobody"),
-        ("Confirmed by", listed(alert["confirmed"], 30) or "nobody"),
-        ("NEED HELP", listed(alert["need_help"], 30)),
-        ("Safe", listed(alert["safe"], 30)),
-        ("Not confirmed", listed(alert["unconfirmed"], 30) if alert["needs_confirmation"] else None),
-        ("Vote", tally(alert)),
-    ]
 
 
 def _raise(args: Args) -> None:
@@ -76,7 +24,7 @@ def _raise(args: Args) -> None:
 def _list(args: Args) -> None:
     alerts = client(args).get("/v1/alerts", all=args.all)
     rows = [
-        (one["id"][:8], severity(one), kind(one), one["zone"], state(one), signer(one), one["message"])
+        (one["id"][:8], severity(one), kind(one), one["zone"], status(one), raiser(one), one["message"])
         for one in alerts
     ]
     headings = ("Id", "Severity", "Type", "Zone", "Status", "Raised by", "Message")
@@ -90,7 +38,7 @@ def _show(args: Args) -> None:
         ("Type", kind(alert)),
         ("Message", alert["message"]),
         ("Severity", f"{severity(alert)} (set by {alert['set_by']})"),
-        ("Status", state(alert)),
+        ("Status", status(alert)),
         ("Zone", alert["zone"]),
         (
             "Scope",
@@ -99,7 +47,7 @@ def _show(args: Args) -> None:
         ),
         ("Position", alert["position"] and "{}, {}".format(*alert["position"])),
         ("Details", ", ".join(f"{name} = {value}" for name, value in alert["details"].items())),
-        ("Raised by", signer(alert)),
+        ("Raised by", raiser(alert)),
         ("Vouched by", ", then ".join(alert["vouched_by"]) or "nobody: the founder of its federation"),
         ("Raised at", f"{alert['time']} by the raiser's clock"),
     ]
@@ -108,7 +56,7 @@ def _show(args: Args) -> None:
 
 def _act(args: Args, action: str, done: str, **fields: object) -> None:
     alert = client(args).post(alert_path(args.id, action), actor=getattr(args, "actor", None), **fields)
-    lines = [f"{done} Alert {alert['id'][:8]} is {state(alert)}, severity {severity(alert)}."]
+    lines = [f"{done} Alert {alert['id'][:8]} is {status(alert)}, severity {severity(alert)}."]
     answer(args, alert, *lines, *facts([("Vote", tally(alert))]))
 
 
@@ -123,8 +71,8 @@ def _pack(args: Args) -> None:
 
 def _unpack(args: Args) -> None:
     alert = client(args).post("/v1/alerts/unpack", text=args.text)
-    what = f"{kind(alert)} in {alert['zone']}, severity {severity(alert)}, {state(alert)}"
-    answer(args, alert, f"Alert {alert['id'][:8]} from {signer(alert)}: {what}.")
+    what = f"{kind(alert)} in {alert['zone']}, severity {severity(alert)}, {status(alert)}"
+    answer(args, alert, f"Alert {alert['id'][:8]} from {raiser(alert)}: {what}.")
 
 
 def _watch(args: Args) -> None:

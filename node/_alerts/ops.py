@@ -10,12 +10,12 @@ from consensus._bodies import MAX_REFS, Answer, Choice, Confirm, Message, Order,
 from consensus._chain import Member
 from consensus._envelope import Event
 from gossip import _hops
-from node._alerts.view import answers, view
+from node._alerts.view import AlertView, answers, view
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import Request, View
 from node._core import lookup, reporting
-from node._core.alert_agent import AlertRecord
+from node._core.alert_agent import ALERTS
 from node._core.core import Core
-from node._core.lookup import Request
 
 
 class RaiseAlert(reporting.Draft, kw_only=True, frozen=True):
@@ -51,29 +51,34 @@ class Mute(OnAlert, kw_only=True, frozen=True):
     muted: bool = True
 
 
-def _result(core: Core, alert: bytes) -> dict[str, Any]:
+class AlertRaised(View, kw_only=True, frozen=True):
+    id: str
+    report: str
+    links: int
+    """How many links it is going out on. That is no word of delivery."""
+
+
+def _result(core: Core, alert: bytes) -> AlertView:
     core.settle()
     alert_state = core.state.ledger.alert_state(alert)
     assert alert_state is not None
     return view(core, alert_state)
 
 
-def raise_alert(core: Core, request: RaiseAlert) -> dict[str, Any]:
+def raise_alert(core: Core, request: RaiseAlert) -> AlertRaised:
     """Answers with what is certain once it is committed, and so says nothing of delivery."""
     state = core.state
     raiser, zone_ref = lookup.actor(core, request.actor, passive=True), lookup.zone(core, request.zone)
     event = reporting.report(state, core.signer, raiser.key, zone_ref, request)
     links = len(state.links if request.scope == "open" else state.neighbours(zone_ref.fed))
-    return {"id": event.alert.hex(), "report": event.id.hex(), "links": links}
+    return AlertRaised(id=event.alert.hex(), report=event.id.hex(), links=links)
 
 
-def list_alerts(core: Core, request: ListAlerts) -> list[dict[str, Any]]:
+def list_alerts(core: Core, request: ListAlerts) -> list[AlertView]:
     """The most severe first, and of those the newest."""
     state = core.state
     alert_records = (
-        state.records.scan("alert", AlertRecord)
-        if request.all
-        else {a: core.alerts.record(a) for a in state.active}
+        state.records.scan(ALERTS) if request.all else {a: core.alerts.record(a) for a in state.active}
     )
     ranked = sorted(
         (
@@ -88,11 +93,11 @@ def list_alerts(core: Core, request: ListAlerts) -> list[dict[str, Any]]:
     ]
 
 
-def show_alert(core: Core, request: OnAlert) -> dict[str, Any]:
+def show_alert(core: Core, request: OnAlert) -> AlertView:
     return view(core, lookup.alert(core, request.id))
 
 
-def confirm(core: Core, request: ConfirmAlert) -> dict[str, Any]:
+def confirm(core: Core, request: ConfirmAlert) -> AlertView:
     return _result(core, acknowledge(core, request))
 
 
@@ -101,7 +106,7 @@ def _confirmations_by(core: Core, alert_state: AlertState, key: bytes) -> list[t
     ledger = core.state.ledger
     own = (
         event
-        for event in ledger.alert_events(alert_state.report.event.alert).confirms
+        for event in ledger.alert_events(alert_state.id).confirms
         if (signer := ledger.trust_log(event.fed).grants.get(event.grant)) and signer.owner.key == key
     )
     return [(event, member) for event in own if (member := ledger.confirmer(event, alert_state))]
@@ -111,7 +116,7 @@ def acknowledge(core: Core, request: ConfirmAlert) -> bytes:
     """Confirms without describing the alert, which in a crowd is most of the cost."""
     state, alert_state = core.state, lookup.alert(core, request.id)
     actor, person = lookup.actor(core, request.actor), lookup.entity(core, request.actor)
-    alert, body = alert_state.report.event.alert, alert_state.report.body
+    alert, body = alert_state.id, alert_state.report.body
     if not ((record := core.alerts.record(alert)) and record.is_recipient):
         raise Forbidden(f"This alert is not meant for this node; join the zone {body.zone_name} first.")
     earlier = _confirmations_by(core, alert_state, person.key)
@@ -138,7 +143,7 @@ def _insider(core: Core, alert_state: AlertState, actor: Member) -> Member:
     return core.signer.standing(actor.key, alert_state.trust_log.fed)
 
 
-def vote(core: Core, request: Choose) -> dict[str, Any]:
+def vote(core: Core, request: Choose) -> AlertView:
     alert_state = lookup.alert(core, request.id)
     voter = _insider(core, alert_state, lookup.entity(core, request.actor))
     report, name = alert_state.report, voter.terms.name
@@ -152,7 +157,7 @@ def vote(core: Core, request: Choose) -> dict[str, Any]:
             f"Only those whom an alert reaches vote on it; {name} must join {report.body.zone_name} first."
         )
     level = level_of(request.choice)
-    if level < alert_state.winning_claim.level and not alert_state.electorate().may_lower(voter.key):
+    if level < alert_state.level and not alert_state.electorate().may_lower(voter.key):
         raise Forbidden(
             f"{name} was verified after this alert was raised, and so cannot vote to lower or close it."
         )
@@ -166,36 +171,36 @@ def _orderer(core: Core, alert_state: AlertState, actor: Member) -> bytes | None
     return principal.key if actor.principal is not None and principal.has_authority else None
 
 
-def set_alert(core: Core, request: Choose) -> dict[str, Any]:
+def set_alert(core: Core, request: Choose) -> AlertView:
     """An order from someone with authority, or a raiser's own lowering. Anyone else must vote."""
     alert_state = lookup.alert(core, request.id)
-    actor, alert = lookup.actor(core, request.actor, passive=True), alert_state.report.event.alert
+    actor, alert = lookup.actor(core, request.actor, passive=True), alert_state.id
     if orderer := _orderer(core, alert_state, actor):
         ballots = (cast.event.id for cast in _rounds.open_ballots(alert_state).values())
         refs = tuple(dict.fromkeys((*_rounds.frontier(alert_state), *ballots)))[:MAX_REFS]
         core.signer.follow_up(
             orderer, Order(_rounds.open_round(alert_state), request.choice), alert_state, refs
         )
-    elif level_of(request.choice) != alert_state.winning_claim.level or (
+    elif level_of(request.choice) != alert_state.level or (
         alert_state.active and not reporting.own_reports(alert_state, actor.key)
     ):
         _revise_own(core, alert_state, actor, request.choice, {})
     return _result(core, alert)
 
 
-def revise_alert(core: Core, request: ReviseAlert) -> dict[str, Any]:
+def revise_alert(core: Core, request: ReviseAlert) -> AlertView:
     alert_state = lookup.alert(core, request.id)
     actor = lookup.actor(core, request.actor, passive=True)
     changes = {"message": request.message, "details": request.details, "restored": request.restored}
     _revise_own(core, alert_state, actor, request.severity, changes)
-    return _result(core, alert_state.report.event.alert)
+    return _result(core, alert_state.id)
 
 
 def _revise_own(
     core: Core, alert_state: AlertState, actor: Member, choice: Choice | None, changes: dict[str, Any]
 ) -> None:
     reports, name = reporting.own_reports(alert_state, actor.key), actor.terms.name
-    instead = f"use `tocsin vote {alert_state.report.event.alert.hex()[:8]} {choice}`"
+    instead = f"use `tocsin vote {alert_state.id.hex()[:8]} {choice}`"
     if not reports:
         how = f"has no authority to order that; {instead}" if choice else "cannot revise it"
         raise Forbidden(f"{name} did not raise this alert and {how}.")
@@ -203,20 +208,20 @@ def _revise_own(
         level = level_of(choice)
         if not level and actor.principal is None:
             raise Forbidden(f"{name} is a passive device, which never closes an alert.")
-        if actor.device is None and level >= alert_state.winning_claim.level:
+        if actor.device is None and level >= alert_state.level:
             raise Forbidden(f"A raiser can only lower their own alert; {instead}.")
         opposed = any(
             alert_state.opposed(alert_state.steps[one.event.id], one.raiser, level) for one in reports
         )
-        if opposed and not changes and level < alert_state.winning_claim.level:
+        if opposed and not changes and level < alert_state.level:
             raise Forbidden(f"An order or someone else's vote holds this alert up; {instead}.")
     for own in reports:
         reporting.revise(core.signer, alert_state, own, choice=choice, **changes)
 
 
-def mute(core: Core, request: Mute) -> dict[str, Any]:
+def mute(core: Core, request: Mute) -> AlertView:
     alert_state = lookup.alert(core, request.id)
-    alert, record = alert_state.report.event.alert, core.alerts.record(alert_state.report.event.alert)
+    alert, record = alert_state.id, core.alerts.record(alert_state.id)
     if alert_state.member or record is None:
         raise Refusal("Only an alert from outside can be muted; this one is settled by vote.")
     core.alerts.save(alert, structs.replace(record, muted=request.muted))

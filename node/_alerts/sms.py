@@ -2,25 +2,33 @@
 
 from typing import Annotated, Any
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from consensus import _packing
 from consensus._cbor import Malformed
 from consensus._envelope import alert_id, sign
 from gossip._pruned import is_stale
 from node._alerts.ops import OnAlert
-from node._alerts.view import view
+from node._alerts.view import AlertView, view
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import Request, View
 from node._core import lookup
 from node._core.core import Core
-from node._core.lookup import Request
 
 
 class Unpack(Request, kw_only=True, frozen=True):
     text: Annotated[str, Meta(max_length=1000)]
 
 
-def pack(core: Core, request: OnAlert) -> dict[str, Any]:
+class PackedText(View, kw_only=True, frozen=True):
+    text: str
+
+
+class UnpackedAlert(AlertView, kw_only=True, frozen=True):
+    text: str
+
+
+def pack(core: Core, request: OnAlert) -> PackedText:
     alert_state, keys = lookup.alert(core, request.id), core.signer.keys
     own = next((one for one in alert_state.live if one.raiser.key in keys), None)
     if own is None or not alert_state.active:
@@ -28,7 +36,7 @@ def pack(core: Core, request: OnAlert) -> dict[str, Any]:
     if own.event.sealed:
         raise Forbidden("An alert in a zone by invitation cannot be packed, because the text is not sealed.")
     zone, fed = alert_state.trust_log.membership.zones.get(own.body.zone), own.event.fed
-    packed = _packing.shorten(own.body, own.raiser, alert_state.winning_claim.level, own.event.time)
+    packed = _packing.shorten(own.body, own.raiser, alert_state.level, own.event.time)
     if (
         packed is None
         or zone is None
@@ -39,10 +47,10 @@ def pack(core: Core, request: OnAlert) -> dict[str, Any]:
     event = sign(keys[own.raiser.key], packed.report(zone), time=packed.minute * 60_000, **header)
     # Held here too, so that whatever closes the alert here closes the text's report with it.
     core.state.add(event)
-    return {"text": _packing.write(packed, event)}
+    return PackedText(text=_packing.write(packed, event))
 
 
-def unpack(core: Core, request: Unpack) -> dict[str, Any]:
+def unpack(core: Core, request: Unpack) -> UnpackedAlert:
     state = core.state
     try:
         packed, signature = _packing.read(request.text)
@@ -63,4 +71,4 @@ def unpack(core: Core, request: Unpack) -> dict[str, Any]:
     alert_state = state.ledger.alert_state(event.alert)
     if alert_state is None:
         raise Refusal("The text is signed, but is not an alert that this version can read.")
-    return view(core, alert_state) | {"text": "".join(request.text.split())}
+    return UnpackedAlert(**structs.asdict(view(core, alert_state)), text="".join(request.text.split()))

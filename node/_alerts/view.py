@@ -1,20 +1,81 @@
 """An alert as people and scripts see it."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
+
+from msgspec import Meta, structs
 
 from consensus import _rounds
 from consensus._alert_state import AlertState
-from consensus._bodies import Answer, Confirm
+from consensus._bodies import Answer, Choice, Confirm, Scope, Severity
 from consensus._chain import Member
 from consensus._envelope import Event
 from consensus._packing import is_packed
 from gossip import _hops
+from node._base.requests import Time, View
 from node._core import names
 from node._core.alert_agent import CONFIRM_FROM_SEVERITY, SET_BY
 from node._core.core import Core
 from node._core.journal import iso
-from node._response.view import in_charge
+
+
+class VoteView(View, kw_only=True, frozen=True):
+    """The round that is running."""
+
+    round: int
+    ballots: dict[str, Choice]
+    """By the voter's name."""
+    present: int
+    seconds_left: float | None
+
+
+class AlertSummary(View, kw_only=True, frozen=True):
+    """An alert without its lists of names, which in a crowd are most of the cost."""
+
+    id: str
+    type: str
+    severity: Severity
+    status: str
+    active: bool
+    scope: Scope
+    hops: int | None
+    zone: str
+    message: str
+    details: dict[str, Any]
+    position: Annotated[list[float], Meta(min_length=2, max_length=2)] | None
+    time: Time
+    """By the raiser's clock."""
+    drill: bool
+    restored: bool
+    reports: int
+    raiser: str
+    verified: bool
+    standing: names.Standing
+    vouched_by: list[str]
+    outside: bool
+    """Whether another federation decides it."""
+    meant: bool
+    """Whether it is meant for anyone on this node."""
+    muted: bool
+    set_by: str
+    ordered_by: list[str]
+    provisional: bool
+    vote: VoteView | None
+    needs_confirmation: bool
+
+
+class AlertView(AlertSummary, kw_only=True, frozen=True):
+    """An alert, with who has it. Relayed to a link, signed for as stored, and confirmed are three facts."""
+
+    relayed_to: list[str]
+    stored_by: list[str]
+    present: list[str]
+    confirmed: list[str]
+    unconfirmed: list[str]
+    safe: list[str]
+    need_help: list[str]
+    to_confirm_here: list[str]
+    in_charge: list[str]
 
 
 class Answered(NamedTuple):
@@ -46,7 +107,7 @@ def _labels(core: Core, members: dict[bytes, Member]) -> list[str]:
 
 
 class DeliveryStatus(NamedTuple):
-    """Who has an alert and who has answered it, by key. Putting names to them costs far more."""
+    """The delivery status says, by key, who has an alert and who has answered it. Names cost far more."""
 
     holders: set[bytes]
     people: dict[bytes, Member]
@@ -59,7 +120,7 @@ class DeliveryStatus(NamedTuple):
 
 
 def delivery_status(core: Core, alert_state: AlertState) -> DeliveryStatus:
-    state, alert = core.state, alert_state.report.event.alert
+    state, alert = core.state, alert_state.id
     reports = {report.event.id for report in alert_state.live}
     holders = core.router.receipts.holders(alert, reports) - {state.key}
     if not reports <= {event.id for event in state.unsaved}:
@@ -77,52 +138,44 @@ def delivery_status(core: Core, alert_state: AlertState) -> DeliveryStatus:
     return DeliveryStatus(holders, people, confirmed, silent, answers(confirmers))
 
 
-def _delivery(core: Core, alert_state: AlertState) -> dict[str, Any]:
-    """Three different facts: handed to a link, signed for as stored, and confirmed by a person."""
-    state, called, record = (
-        core.state,
-        delivery_status(core, alert_state),
-        core.alerts.record(alert_state.report.event.alert),
-    )
-    asked = alert_state.winning_claim.level >= CONFIRM_FROM_SEVERITY
-    return {
-        "relayed_to": sorted(names.node_label(state, key) for key in (record.relayed if record else ())),
-        "stored_by": sorted(names.node_label(state, key) for key in called.holders),
-        "present": _labels(
-            core, {key: one for key, one in called.people.items() if one.node in called.holders}
-        ),
-        "confirmed": _labels(core, called.confirmed),
-        "unconfirmed": _labels(core, called.silent),
-        "safe": _labels(core, called.said("safe")),
-        "need_help": _labels(core, called.said("help")),
-        "to_confirm_here": _labels(
-            core, {key: one for key, one in called.silent.items() if asked and one.node == state.key}
-        ),
-    }
-
-
-def _vote(core: Core, alert_state: AlertState) -> dict[str, Any] | None:
+def _vote(core: Core, alert_state: AlertState) -> VoteView | None:
     ballots = _rounds.open_ballots(alert_state)
     if not ballots:
         return None
-    left = core.votes.seconds_left(alert_state.report.event.alert)
-    return {
-        "round": _rounds.open_round(alert_state),
-        "ballots": {names.label(core.state, cast.voter): cast.choice for cast in ballots.values()},
-        "present": len(core.votes.present(alert_state)),
-        "seconds_left": None if left is None else round(left, 1),
-    }
-
-
-def view(core: Core, alert_state: AlertState) -> dict[str, Any]:
-    return (
-        summary(core, alert_state)
-        | _delivery(core, alert_state)
-        | {"in_charge": in_charge(core, alert_state)}
+    left = core.votes.seconds_left(alert_state.id)
+    return VoteView(
+        round=_rounds.open_round(alert_state),
+        ballots={names.label(core.state, cast.voter): cast.choice for cast in ballots.values()},
+        present=len(core.votes.present(alert_state)),
+        seconds_left=None if left is None else round(left, 1),
     )
 
 
-def summary(core: Core, alert_state: AlertState) -> dict[str, Any]:
+def in_charge(core: Core, alert_state: AlertState) -> list[str]:
+    return sorted(names.label(core.state, member) for member in core.in_charge(alert_state))
+
+
+def view(core: Core, alert_state: AlertState) -> AlertView:
+    state = core.state
+    delivery = delivery_status(core, alert_state)
+    record = core.alerts.record(alert_state.id)
+    present = {key: member for key, member in delivery.people.items() if member.node in delivery.holders}
+    silent_here = {key: member for key, member in delivery.silent.items() if member.node == state.key}
+    return AlertView(
+        **structs.asdict(summary(core, alert_state)),
+        relayed_to=sorted(names.node_label(state, key) for key in (record.relayed if record else ())),
+        stored_by=sorted(names.node_label(state, key) for key in delivery.holders),
+        present=_labels(core, present),
+        confirmed=_labels(core, delivery.confirmed),
+        unconfirmed=_labels(core, delivery.silent),
+        safe=_labels(core, delivery.said("safe")),
+        need_help=_labels(core, delivery.said("help")),
+        to_confirm_here=_labels(core, silent_here) if alert_state.level >= CONFIRM_FROM_SEVERITY else [],
+        in_charge=in_charge(core, alert_state),
+    )
+
+
+def summary(core: Core, alert_state: AlertState) -> AlertSummary:
     state, report, cause = core.state, alert_state.report, alert_state.winning_claim
     body, trust, alert = report.body, alert_state.trust_log.trust, report.event.alert
     record = core.alerts.record(alert)
@@ -133,34 +186,34 @@ def summary(core: Core, alert_state: AlertState) -> dict[str, Any]:
     ) or report.raiser
     voters = len(alert_state.trust_log.membership.voters(body)) if alert_state.member else body.voters
     zone = alert_state.trust_log.membership.zones.get(body.zone)
-    return {
-        "id": alert.hex(),
-        "type": body.type,
-        "severity": cause.severity,
-        "status": core.alerts.status(alert_state),
-        "active": alert_state.active,
-        "scope": body.scope,
-        "hops": _hops.limit(alert_state) if body.scope == "open" else None,
-        "zone": zone.terms.name if zone else body.zone_name,
-        "message": body.message,
-        "details": _json(body.details),
-        "position": _json(body.position),
-        "time": iso(report.event.time),
-        "drill": all(one.body.drill for one in alert_state.live),
-        "restored": all(one.restored for one in alert_state.live),
-        "reports": max(1, sum(not is_packed(one.body) for one in alert_state.live)),
-        "raiser": names.label(state, report.raiser),
-        "verified": names.is_verified(standing),
-        "standing": standing,
-        "vouched_by": [names.label(state, link) for link in reversed(vouched.lineage()[:-1])],
-        "outside": not alert_state.member,
-        "meant": bool(record and record.is_recipient),
-        "muted": bool(record and record.muted),
-        "set_by": SET_BY[cause.kind],
-        "ordered_by": sorted(
+    return AlertSummary(
+        id=alert.hex(),
+        type=body.type,
+        severity=cause.severity,
+        status=core.alerts.status(alert_state),
+        active=alert_state.active,
+        scope=body.scope,
+        hops=_hops.limit(alert_state) if body.scope == "open" else None,
+        zone=zone.terms.name if zone else body.zone_name,
+        message=body.message,
+        details={name: _json(value) for name, value in body.details.items()},
+        position=list(body.position) if body.position else None,
+        time=iso(report.event.time),
+        drill=all(one.body.drill for one in alert_state.live),
+        restored=all(one.restored for one in alert_state.live),
+        reports=max(1, sum(not is_packed(one.body) for one in alert_state.live)),
+        raiser=names.label(state, report.raiser),
+        verified=names.is_verified(standing),
+        standing=standing,
+        vouched_by=[names.label(state, link) for link in reversed(vouched.lineage()[:-1])],
+        outside=not alert_state.member,
+        meant=bool(record and record.is_recipient),
+        muted=bool(record and record.muted),
+        set_by=SET_BY[cause.kind],
+        ordered_by=sorted(
             {names.label(state, one.signer) for one in alert_state.claims if one.kind == "order"}
         ),
-        "provisional": cause.kind == "decision" and 2 * len(cause.backers) <= voters,
-        "vote": _vote(core, alert_state),
-        "needs_confirmation": cause.level >= CONFIRM_FROM_SEVERITY,
-    }
+        provisional=cause.kind == "decision" and 2 * len(cause.backers) <= voters,
+        vote=_vote(core, alert_state),
+        needs_confirmation=cause.level >= CONFIRM_FROM_SEVERITY,
+    )

@@ -5,16 +5,15 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
-from node._alerts import cli as alerts
+from node._alerts import formatting
 from node._base.text import inert
-from node._cli.client import Client, NotRunning, alert_path
+from node._cli.client import Client, Json, NotRunning, alert_path
 from node._cli.output import client, console, document, facts, say
 from node._cli.parser import Args
 
@@ -26,12 +25,10 @@ FROZEN_SECONDS = 5.0
 
 _COLOURS = {1: "blue", 2: "cyan", 3: "yellow", 4: "dark_orange", 5: "red"}
 
-Entry = dict[str, Any]
 
-
-def _batches(node: Client, after: int) -> Iterator[list[Entry]]:
+def _batches(node: Client, after: int) -> Iterator[list[Json]]:
     """All the entries that have come since the last batch; at least one batch a second. Outlives the node."""
-    waiting: queue.SimpleQueue[Entry] = queue.SimpleQueue()
+    waiting: queue.SimpleQueue[Json] = queue.SimpleQueue()
 
     def follow() -> None:
         cursor = after
@@ -52,11 +49,11 @@ def _batches(node: Client, after: int) -> Iterator[list[Entry]]:
         yield batch + [waiting.get() for _ in range(waiting.qsize())]
 
 
-def _panel(alert: alerts.View) -> Panel:
-    pairs = [("Raised by", alerts.signer(alert)), *alerts.delivery(alert)]
+def _panel(alert: Json) -> Panel:
+    pairs = [("Raised by", formatting.raiser(alert)), *formatting.delivery(alert)]
     lines = [Text(inert(alert["message"]), style="bold"), *(Text(inert(line)) for line in facts(pairs))]
-    title = f"{alerts.severity(alert).upper()}: {alerts.kind(alert)} in {alert['zone']}"
-    foot = f"{alert['id'][:8]} {alerts.state(alert)}"
+    title = f"{formatting.severity(alert).upper()}: {formatting.kind(alert)} in {alert['zone']}"
+    foot = f"{alert['id'][:8]} {formatting.status(alert)}"
     if alert["to_confirm_here"]:
         lines.append(Text(f"Please confirm: tocsin alert confirm {alert['id'][:8]}", style="reverse"))
     colour = _COLOURS[alert["severity"]]
@@ -65,7 +62,7 @@ def _panel(alert: alerts.View) -> Panel:
     )
 
 
-def render(status: dict[str, Any] | None, active: list[alerts.View]) -> RenderableType:
+def render(status: Json | None, active: list[Json]) -> RenderableType:
     warnings = [LOST] if status is None else status["problems"]
     parts: list[RenderableType] = [Text(inert(line), style="bold white on red") for line in warnings]
     if status is not None:
@@ -75,8 +72,8 @@ def render(status: dict[str, Any] | None, active: list[alerts.View]) -> Renderab
     return Group(*parts, *map(_panel, active[:50]))
 
 
-def _draw(node: Client, first: dict[str, Any]) -> None:
-    status: dict[str, Any] | None = first
+def _draw(node: Client, first: Json) -> None:
+    status: Json | None = first
     active = node.get("/v1/alerts")
     with Live(render(status, active), console=console(), auto_refresh=False, screen=True) as live:
         live.refresh()
@@ -90,10 +87,10 @@ def _draw(node: Client, first: dict[str, Any]) -> None:
             live.update(render(status, active), refresh=True)
 
 
-def _changes(node: Client, status: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _changes(node: Client, status: Json) -> Iterator[Json]:
     """Each alarm once, and an update whenever an alert looks different."""
     shown: dict[str, object] = {}
-    unshown: list[Entry] = []
+    unshown: list[Json] = []
     lost = False
     for alert in node.get("/v1/alerts"):
         yield {"event": "active", **alert}
@@ -118,16 +115,17 @@ def _changes(node: Client, status: dict[str, Any]) -> Iterator[dict[str, Any]]:
         shown, unshown = views or shown, []
 
 
-def _line(change: dict[str, Any]) -> str:
+def _line(change: Json) -> str:
     if "id" not in change:
         return LOST if change["event"] == "node-lost" else "The node is answering again."
-    what = f"{alerts.severity(change)} {alerts.kind(change)} in {change['zone']}, {alerts.state(change)}"
+    where = f"{change['zone']}, {formatting.status(change)}"
+    what = f"{formatting.severity(change)} {formatting.kind(change)} in {where}"
     heard = f"stored by {len(change['stored_by'])}, confirmed by {len(change['confirmed'])}"
     parts = (
         f"{change['event'].upper()} {change['id'][:8]} {what}",
-        alerts.signer(change),
+        formatting.raiser(change),
         heard,
-        alerts.tally(change),
+        formatting.tally(change),
     )
     return "; ".join(filter(None, parts)) + f": {change['message']}"
 

@@ -3,7 +3,7 @@
 import hmac
 import logging
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from functools import partial
 from typing import Any
 
@@ -13,39 +13,23 @@ import msgspec
 import trio
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route as HttpRoute
 
 from node._admin import metrics
+from node._admin.bridges import list_bridges
 from node._app import openapi
-from node._app.routes import ROUTES, Route
-from node._base.errors import Refusal
+from node._app.features import features
+from node._base.errors import Invalid
+from node._base.requests import Request as NoFields
 from node._hub import ops as hub
+from node._runtime.feature import hub_extensions_of, routes_of
+from node._runtime.http import Handler, explained, http_error, read_json, reply
+from node._runtime.route import Route
 from node._runtime.runtime import Runtime
 
-MAX_BODY_BYTES = 64 * 1024
 KEEP_ALIVE_SECONDS = 5.0
-
-Handler = Callable[[Request], Awaitable[Response]]
-
-log = logging.getLogger("tocsin.api")
-
-
-def reply(content: object, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(content), status, media_type="application/json")
-
-
-async def read_json(request: Request) -> dict[str, Any]:
-    body = b""
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > MAX_BODY_BYTES:
-            raise HTTPException(413, f"The request is larger than {MAX_BODY_BYTES} bytes")
-    try:
-        return msgspec.json.decode(body or b"{}", type=dict[str, Any])
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise Refusal(f"The request is not a JSON object of valid text: {error}.") from None
 
 
 async def _operate(node: Runtime, route: Route, request: Request) -> Response:
@@ -58,7 +42,7 @@ async def _events(node: Runtime, request: Request) -> Response:
     last = await node.read(lambda core: core.journal.last)
     cursor = request.headers.get("last-event-id") or request.query_params.get("after") or str(last)
     if not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19):
-        raise Refusal("The cursor must be the seq of a journal entry, or 0.")
+        raise Invalid("The cursor must be the seq of a journal entry, or 0.")
 
     async def stream(after: int) -> AsyncIterator[bytes]:
         yield b": open\n\n"
@@ -75,38 +59,19 @@ async def _events(node: Runtime, request: Request) -> Response:
 
 async def _metrics(node: Runtime, request: Request) -> Response:
     tasks = trio.lowlevel.current_statistics().tasks_living
-    text = await node.read(metrics.exposition, list(node.bridges.values()), hub.phones(node), tasks)
+    bridges = await list_bridges(node, NoFields())
+    text = await node.read(metrics.exposition, bridges, hub.phones(node), tasks)
     return Response(text, media_type=metrics.MEDIA_TYPE)
 
 
 async def _description(node: Runtime, request: Request) -> Response:
-    return reply(openapi.document(ROUTES))
+    return reply(openapi.of_api(routes_of(features())))
 
 
-def explained(handler: Handler) -> Handler:
-    """Every failure is answered as {"error": one sentence}."""
+async def _hub_description(node: Runtime, request: Request) -> Response:
+    from node._hub.routes import all_routes
 
-    async def answer(request: Request) -> Response:
-        try:
-            return await handler(request)
-        except Refusal as refusal:
-            return reply({"error": str(refusal)}, refusal.http_status)
-        except ClientDisconnect:
-            return Response(status_code=400)
-        except HTTPException:
-            raise
-        except Exception as error:
-            log.exception("%s failed", request.url.path)
-            return reply(
-                {"error": f"The node failed on this request ({type(error).__name__}); see its log."}, 500
-            )
-
-    return answer
-
-
-async def http_error(request: Request, error: Exception) -> Response:
-    assert isinstance(error, HTTPException)
-    return reply({"error": f"{error.detail}."}, error.status_code)
+    return reply(openapi.of_hub(all_routes(hub_extensions_of(features()))))
 
 
 def application(node: Runtime, token: str) -> Starlette:
@@ -121,9 +86,15 @@ def application(node: Runtime, token: str) -> Starlette:
         return explained(check)
 
     routes = [
-        HttpRoute(one.path, guarded(partial(_operate, node, one)), methods=[one.method]) for one in ROUTES
+        HttpRoute(one.path, guarded(partial(_operate, node, one)), methods=[one.method])
+        for one in routes_of(features())
     ]
-    others = {"/v1/events": _events, "/v1/metrics": _metrics, "/v1/openapi.json": _description}
+    others = {
+        "/v1/events": _events,
+        "/v1/metrics": _metrics,
+        "/v1/openapi.json": _description,
+        "/v1/hub/openapi.json": _hub_description,
+    }
     routes += [HttpRoute(path, guarded(partial(handler, node))) for path, handler in others.items()]
     return Starlette(routes=routes, exception_handlers={HTTPException: http_error})
 

@@ -4,27 +4,27 @@ import logging
 import os
 import shutil
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
-from dataclasses import dataclass
 from functools import partial
 
 import trio
 
 from gossip import _addresses, _transport
 from gossip._receipts import gathering
+from gossip._tables import Singleton
 from node._admin.peers import remember
 from node._app import api
+from node._app.features import features
 from node._base.addresses import listen_address, peer_address
 from node._base.errors import NotStored, Refusal
 from node._base.home import Home
 from node._base.text import inert
 from node._core import journal
 from node._core.core import Core
-from node._hub.ops import HUBS
 from node._runtime import recovery
+from node._runtime.feature import Options, Startup, Task, agents_of, tables_of
 from node._runtime.runtime import Runtime
-from node._sos import ops as sos
 
 DEFAULT_LISTEN = "/ip4/0.0.0.0/tcp/0"
 POLL_HOST_SECONDS = 2.0
@@ -34,19 +34,9 @@ _LOGGED = (journal.ALARM, journal.ENROLLED, journal.PROBLEM)
 log = logging.getLogger("tocsin.node")
 
 Service = Callable[[Runtime], Awaitable[object]]
-Task = Callable[[], Awaitable[object]]
 
-
-@dataclass(frozen=True)
-class Options:
-    listen: Sequence[str] = ()
-    peers: Sequence[str] = ()
-    discovery: bool = False
-    api_port: int = 0
-    hub: str | None = None
-    hub_plain: bool = False
-    hub_cert: str | None = None
-    hub_key: str | None = None
+PORTS = Singleton(b"ports", dict[str, int])
+"""The port last listened on, by host."""
 
 
 def _listener(text: str, last_ports: dict[str, int]) -> socket.socket:
@@ -64,7 +54,7 @@ def _listener(text: str, last_ports: dict[str, int]) -> socket.socket:
 
 
 def _note_start(core: Core, listeners: list[socket.socket]) -> None:
-    core.state.records.put("node", b"ports", dict(listener.getsockname()[:2] for listener in listeners))
+    core.state.records.put_single(PORTS, dict(listener.getsockname()[:2] for listener in listeners))
     core.journal.write("tocsin.start", core.state.name, "the node started")
 
 
@@ -98,56 +88,53 @@ async def _log_alarms(node: Runtime) -> None:
                 )
 
 
-def _hub_tasks(node: Runtime, options: Options, resources: ExitStack) -> list[tuple[str, Task]]:
-    if options.hub is None:
-        return []
-    from node._hub.hub import Hub
+def _own_tasks(
+    node: Runtime, home: Home, options: Options, listeners: list[socket.socket]
+) -> list[tuple[str, Task]]:
+    tasks: list[tuple[str, Task]] = [
+        ("host polling", partial(_poll_host, node, home, listeners)),
+        ("log", partial(_log_alarms, node)),
+        ("recovery snapshot", partial(recovery.keep_snapshot, node, home, tables_of(features()))),
+    ]
+    tasks += [("listening", partial(node.links.transport.listen, listener)) for listener in listeners]
+    if options.discovery:
+        from gossip._discovery import discover
 
-    hub = HUBS[node] = Hub(node, resources, options.hub, options.hub_plain, options.hub_cert, options.hub_key)
-    resources.callback(HUBS.pop, node)
-    return [("hub", hub.serve), ("hub feed", hub.streams.run)]
+        announced = partial(_announced, node)
+        tasks.append(("discovery", partial(discover, node.core.state.key, announced, node.links.discovered)))
+    return tasks
 
 
 @asynccontextmanager
 async def running(home: Home, options: Options) -> AsyncIterator[Runtime]:
     """The node answers on its API from the moment that this is entered."""
-    seed, peers = home.seed(), [peer_address(text) for text in options.peers]
+    seed = home.seed()
+    peers = [peer_address(text) for text in options.peers]
     with ExitStack() as resources:
         resources.enter_context(home.own())
         if not home.token_file.exists():
             home.write_secret(home.token_file, os.urandom(32))
-        node = Runtime(seed, resources.enter_context(closing(recovery.open_store(home))))
-        state = node.core.state
-        last_ports = state.records.get("node", b"ports", dict[str, int]) or {}
-        listeners = [
-            resources.enter_context(_listener(text, last_ports))
-            for text in options.listen or [DEFAULT_LISTEN]
-        ]
+        store = resources.enter_context(closing(recovery.open_store(home, tables_of(features()))))
+        node = Runtime(seed, store, agents_of(features()))
+
+        last_ports = node.core.state.records.get_single(PORTS) or {}
+        addresses = options.listen or [DEFAULT_LISTEN]
+        listeners = [resources.enter_context(_listener(text, last_ports)) for text in addresses]
         api_socket = resources.enter_context(_listener(f"/ip4/127.0.0.1/tcp/{options.api_port}", {}))
         node.core.upkeep.addresses = tuple(map(str, _transport.dialable(listeners)))
         for address, key in peers:
             remember(node.core, address, key)
-        tasks = _hub_tasks(node, options, resources)
+
+        tasks = _own_tasks(node, home, options, listeners)
+        tasks.append(("API", partial(api.serve, api.application(node, home.token()), api_socket)))
+        startup = Startup(node, options, features(), resources)
+        for feature in startup.features:
+            if feature.start:
+                tasks += feature.start(startup).items()
         _note_start(node.core, listeners)
+
         async with trio.open_nursery() as nursery:
             await nursery.start(node.run)
-            tasks += [("listening", partial(node.links.transport.listen, listener)) for listener in listeners]
-            tasks += [
-                ("API", partial(api.serve, api.application(node, home.token()), api_socket)),
-                ("survey", partial(_poll_host, node, home, listeners)),
-                ("SOS", partial(sos.serve, node)),
-                ("log", partial(_log_alarms, node)),
-            ]
-            tasks.append(("lifeline", partial(recovery.keep_snapshot, node, home)))
-            if options.discovery:
-                from gossip._discovery import discover
-
-                tasks.append(
-                    (
-                        "discovery",
-                        partial(discover, state.key, partial(_announced, node), node.links.discovered),
-                    )
-                )
             for name, task in tasks:
                 nursery.start_soon(node.supervise, name, task)
             home.publish_port(api_socket.getsockname()[1])

@@ -4,33 +4,25 @@ import io
 import os
 import sys
 
-from node._admin import cli as nodes
-from node._admin import cli_log as audit
-from node._admin import cli_maintenance as care
-from node._alerts import cli as alerts
+from node._app import cli
+from node._app.features import commands, features
 from node._base.errors import Refusal
 from node._cli.output import warn
 from node._cli.parser import Args, Parser, Usage
-from node._hub import cli as hub
-from node._response import cli as response
-from node._sos import cli as sos
-from node._trust import cli as trust
-from node._trust import cli_entities as entities
-from node._zones import cli as zones
+
+
+def _first_command(words: list[str]) -> str:
+    for previous, word in zip(["", *words], words, strict=False):
+        if previous != "--home" and not word.startswith("-"):
+            return word
+    return ""
 
 
 def _parser(words: list[str]) -> Parser:
     parser = Parser(prog="tocsin", description="A peer-to-peer alert mesh that needs no internet.")
-    for module in (nodes, alerts, response, zones, entities, trust, hub, sos, audit, care):
-        module.register(parser)
-    first = next(
-        (
-            word
-            for last, word in zip(["", *words], words, strict=False)
-            if "--home" not in (last, word) and word[:1] != "-"
-        ),
-        "",
-    )
+    for register in (cli.register, *commands()):
+        register(parser)
+    first = _first_command(words)
     # Finding plugins reads every installed package's metadata, which `alert raise` cannot afford.
     if first not in parser.names:
         from importlib.metadata import entry_points
@@ -47,7 +39,7 @@ def main(words: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        args = _parser(words).parse_args(words or ["--help"], Args(home=None, json=False))
+        args = _parser(words).parse_args(words or ["--help"], Args(home=None, json=False, features=features))
         args.handler(args)
     except Refusal as refusal:
         warn(refusal)

@@ -1,44 +1,66 @@
-"""The HTTP API as an OpenAPI document, made from the route table so that it cannot fall behind."""
+"""The API and the hub as OpenAPI documents, made from their routes so that they cannot fall behind."""
 
 import inspect
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, get_origin, get_type_hints
+from types import UnionType
+from typing import Any, get_args
 
 import msgspec
 
-if TYPE_CHECKING:
-    from node._app.routes import Route
+from node._core.journal import EntryView
+from node._runtime.http import Failure
+from node._runtime.route import JSON, Access, Route
 
-_REFUSAL = {"type": "object", "properties": {"error": {"type": "string"}}, "required": ["error"]}
+Schema = dict[str, Any]
+
 _CURSOR = {"name": "after", "in": "query", "schema": {"type": "integer", "minimum": 0}}
-# The routes that are not one operation with one JSON answer.
-_OTHERS = {
-    "/v1/events": ("Follow the journal", "text/event-stream", [_CURSOR]),
-    "/v1/metrics": ("Prometheus metrics", "text/plain", []),
-    "/v1/openapi.json": ("This document", "application/json", []),
-}
+_DOCUMENT = {"type": "object", "required": ["openapi", "info", "paths", "components"]}
 
 
-def _responses(media: str, schema: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "200": {
-            "description": "Done. What a POST changed is on disk.",
-            "content": {media: {"schema": schema}},
-        },
-        "default": {"description": "Refused.", "content": {"application/json": {"schema": _REFUSAL}}},
-    }
+def _alternatives(answer_type: Any) -> tuple[Any, ...]:
+    """msgspec describes no union of untagged structs, so such a union is taken apart."""
+    return get_args(answer_type) if isinstance(answer_type, UnionType) else (answer_type,)
 
 
-def _operation(route: "Route", shape: dict[str, Any]) -> dict[str, Any]:
-    in_path, required = re.findall(r"{(\w+)}", route.path), shape.get("required", [])
-    fields = {name: field for name, field in shape["properties"].items() if name not in in_path}
-    named = shape["properties"] if route.method == "GET" else in_path
-    listing = get_origin(get_type_hints(route.operation)["return"]) is list
-    answer = {"type": "array", "items": {"type": "object"}} if listing else {"type": "object"}
+class _Schemas:
+    """The JSON Schemas of all the types that some routes use."""
+
+    def __init__(self, routes: Sequence[Route], *others: Any) -> None:
+        types = [Failure, *others]
+        for route in routes:
+            types += [route.request_type, *_alternatives(route.answer_type)]
+        refs, self.components = msgspec.json.schema_components(
+            types, ref_template="#/components/schemas/{name}"
+        )
+        self._refs = dict(zip(types, refs, strict=True))
+
+    def reference(self, shape: Any) -> Schema:
+        options = [self._refs[one] for one in _alternatives(shape)]
+        return options[0] if len(options) == 1 else {"anyOf": options}
+
+    def definition(self, struct: Any) -> Schema:
+        name = self._refs[struct]["$ref"].rpartition("/")[2]
+        return dict(self.components[name])
+
+    def responses(self, media: Sequence[str], schema: Schema) -> Schema:
+        return {
+            "200": {
+                "description": "Done. What a POST changed is on disk. A stream's schema is of each item.",
+                "content": {one: {"schema": schema} for one in media},
+            },
+            "default": {"description": "Refused.", "content": {JSON: {"schema": self.reference(Failure)}}},
+        }
+
+
+def _operation(route: Route, schemas: _Schemas) -> Schema:
+    request = schemas.definition(route.request_type)
+    fields = request["properties"]
+    required = request.get("required", [])
+    in_path = re.findall(r"{(\w+)}", route.path)
+    in_address = fields if route.method == "GET" else in_path
     operation = {
-        "operationId": route.operation.__name__,
         "summary": route.operation.__name__.replace("_", " ").capitalize(),
         "description": inspect.getdoc(route.operation) or "",
         "tags": [route.path.split("/")[2]],
@@ -47,37 +69,61 @@ def _operation(route: "Route", shape: dict[str, Any]) -> dict[str, Any]:
                 "name": name,
                 "in": "path" if name in in_path else "query",
                 "required": name in required,
-                "schema": shape["properties"][name],
+                "schema": fields[name],
             }
-            for name in named
+            for name in in_address
         ],
-        "responses": _responses("application/json", answer),
+        "responses": schemas.responses(route.media, schemas.reference(route.answer_type)),
     }
     if route.method != "GET":
-        body = shape | {"properties": fields, "required": [name for name in required if name in fields]}
-        operation["requestBody"] = {"content": {"application/json": {"schema": body}}}
+        in_body = {name: field for name, field in fields.items() if name not in in_path}
+        body = request | {"properties": in_body, "required": [name for name in required if name in in_body]}
+        operation["requestBody"] = {"content": {JSON: {"schema": body}}}
     return operation
 
 
-def document(routes: Sequence["Route"]) -> dict[str, Any]:
-    refs, schemas = msgspec.json.schema_components(
-        [route.shape for route in routes], ref_template="#/components/schemas/{name}"
-    )
-    paths: dict[str, dict[str, Any]] = {}
-    for route, ref in zip(routes, refs, strict=True):
-        shape = schemas[ref["$ref"].rpartition("/")[2]]
-        paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, shape)
-    for path, (summary, media, parameters) in _OTHERS.items():
-        paths[path] = {
-            "get": {"summary": summary, "parameters": parameters, "responses": _responses(media, {})}
-        }
+def _document(title: str, paths: Schema, schemas: _Schemas, scheme_name: str, scheme: Schema) -> Schema:
     return {
         "openapi": "3.1.0",
-        "info": {"title": "Tocsin", "version": version("tocsin")},
-        "security": [{"token": []}],
+        "info": {"title": title, "version": version("tocsin")},
+        "security": [{scheme_name: []}],
         "paths": paths,
-        "components": {
-            "schemas": schemas,
-            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-        },
+        "components": {"schemas": schemas.components, "securitySchemes": {scheme_name: scheme}},
     }
+
+
+def of_api(routes: Sequence[Route]) -> Schema:
+    schemas = _Schemas(routes, EntryView)
+    paths: Schema = {}
+    for route in routes:
+        operation = {"operationId": route.operation.__name__} | _operation(route, schemas)
+        paths.setdefault(route.path, {})[route.method.lower()] = operation
+    # The routes that are not one operation with one answer.
+    others: dict[str, tuple[str, list[Schema], str, Schema]] = {
+        "/v1/events": ("Follow the journal", [_CURSOR], "text/event-stream", schemas.reference(EntryView)),
+        "/v1/metrics": ("Prometheus metrics", [], "text/plain", {"type": "string"}),
+        "/v1/openapi.json": ("This document", [], JSON, _DOCUMENT),
+        "/v1/hub/openapi.json": ("The same for the hub's routes", [], JSON, _DOCUMENT),
+    }
+    for path, (summary, parameters, media, schema) in others.items():
+        responses = schemas.responses([media], schema)
+        paths[path] = {"get": {"summary": summary, "parameters": parameters, "responses": responses}}
+    return _document("Tocsin", paths, schemas, "token", {"type": "http", "scheme": "bearer"})
+
+
+def of_hub(routes: Sequence[Route]) -> Schema:
+    schemas = _Schemas(routes)
+    paths: Schema = {}
+    for route in routes:
+        operation = _operation(route, schemas) | {"x-access": route.access.name.lower()}
+        if route.access is Access.ANYONE:
+            operation["security"] = []
+        paths.setdefault(route.path, {})[route.method.lower()] = operation
+    # The cookie's name differs from node to node, and OpenAPI can name only one.
+    cookie = {
+        "type": "apiKey",
+        "in": "header",
+        "name": "Cookie",
+        "description": "As set on joining or signing in.",
+    }
+    return _document("Tocsin hub", paths, schemas, "session", cookie)

@@ -11,17 +11,19 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 
+import msgspec
 import trio
 
-from node._admin.cli import check_run_options
 from node._admin.status import status as status_of
-from node._app.daemon import Options, Service, running
+from node._app.daemon import Service, running
 from node._base import systemd
 from node._base.errors import Damaged, Refusal, first_cause
+from node._base.requests import Request
 from node._cli.output import answer, home
 from node._cli.parser import Args
-from node._core import lookup
-from node._hub.ops import HUBS
+from node._cli.run_options import check_run_options
+from node._hub.ops import RUNNING_HUB
+from node._runtime.feature import Options
 from node._runtime.runtime import Runtime
 
 MAX_QUEUED_LINES = 1000
@@ -60,8 +62,16 @@ async def _feed_watchdog(node: Runtime, seconds: float) -> None:
 
 def _options(args: Args) -> Options:
     check_run_options(args)
-    hub = (args.hub, args.hub_plain, args.hub_cert, args.hub_key)
-    return Options(args.listen, args.peer, not args.no_discovery, args.api_port, *hub)
+    return Options(
+        listen=args.listen,
+        peers=args.peer,
+        discovery=not args.no_discovery,
+        api_port=args.api_port,
+        hub=args.hub,
+        hub_plain=args.hub_plain,
+        hub_cert=args.hub_cert,
+        hub_key=args.hub_key,
+    )
 
 
 async def _serve(args: Args, services: Mapping[str, Service]) -> None:
@@ -70,14 +80,11 @@ async def _serve(args: Args, services: Mapping[str, Service]) -> None:
         async with running(home(args), options) as node, trio.open_nursery() as nursery:
             for name, service in services.items():
                 nursery.start_soon(node.supervise, name, partial(service, node))
-            status = await node.read(status_of, lookup.Request())
-            answer(
-                args,
-                status,
-                f"The node {status['name']} is running. Others reach it at:",
-                *status["addresses"],
-                *([f"Its hub is at {HUBS[node].url}"] if node in HUBS else []),
-            )
+            status = await node.read(status_of, Request())
+            lines = [f"The node {status.name} is running. Others reach it at:", *status.addresses]
+            if hub := node.find(RUNNING_HUB):
+                lines.append(f"Its hub is at {hub.url}")
+            answer(args, msgspec.to_builtins(status), *lines)
             # What start-up made lives for ever, and need not be walked by a collection in mid-alarm.
             gc.freeze()
             gc.set_threshold(YOUNG_OBJECTS)

@@ -1,30 +1,66 @@
-"""The failures that are reported to a person. Imports nothing, for the command line's sake."""
+"""The failures that are reported to a person. Imports nothing, for the command line's sake.
+
+A sentence may be reworded in any release. A code is for programs, and never changes.
+"""
 
 
 class Refusal(Exception):
     """A request that cannot be carried out. Its text is one plain sentence that names the cause."""
 
     http_status = 400
+    code = "refused"
+
+
+class Invalid(Refusal):
+    """The request is not JSON, or a field is missing, unknown or of the wrong form."""
+
+    code = "invalid"
+
+
+class Ambiguous(Refusal):
+    """A name, or the start of an id, fits more than one thing."""
+
+    code = "ambiguous"
+
+
+class Unreachable(Refusal):
+    """Another node had to answer, and did not."""
+
+    code = "unreachable"
+
+
+class TurnedOff(Refusal):
+    """The request is for a feature that is not turned on at this node."""
+
+    code = "turned-off"
 
 
 class NotFound(Refusal):
+    """What the request names is not known here."""
+
     http_status = 404
+    code = "not-found"
 
 
 class Forbidden(Refusal):
+    """Whoever asks has no right to do that."""
+
     http_status = 403
+    code = "forbidden"
 
 
 class NotStored(Refusal):
     """The disk did not take it, so it did not happen."""
 
     http_status = 507
+    code = "not-stored"
 
 
 class Damaged(Refusal):
     """The store cannot be read, and must be rebuilt."""
 
     http_status = 500
+    code = "damaged"
 
 
 def first_cause(error: BaseException) -> BaseException:

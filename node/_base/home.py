@@ -5,6 +5,7 @@ The command line imports this, so it uses the standard library alone until a fol
 
 import fcntl
 import os
+import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -54,6 +55,16 @@ class Home:
     def require(self) -> None:
         if not self.key_file.exists():
             raise Refusal(f"There is no node in {self.path}; make one with `tocsin init --name NAME`.")
+
+    def files(self, pattern: str = "*") -> Iterator[tuple[Path, os.stat_result]]:
+        """A running node renames files into place, so one that was listed may be gone, and is left out."""
+        for path in sorted(self.path.glob(pattern)):
+            try:
+                status = path.stat()
+            except FileNotFoundError:
+                continue
+            if stat.S_ISREG(status.st_mode):
+                yield path, status
 
     def set_store_aside(self, why: str) -> Path:
         aside = next(path for n in count(1) if not (path := self.path / f"store.{why}-{n}.db").exists())

@@ -17,9 +17,12 @@ REUSE_SECONDS = 1.0
 # The node sends a comment every 5 s, so a longer silence means that it has frozen.
 STREAM_SILENCE_SECONDS = 12.0
 
+Json = dict[str, Any]
+"""An answer as the command line reads it. Loading the node's own types would slow every command."""
+
 
 class NotRunning(Refusal):
-    pass
+    """No node answers in the folder."""
 
 
 def alert_path(alert: str, action: str = "") -> str:
@@ -90,14 +93,14 @@ class Client:
         # An alarm typed in a terminal of another encoding is still an alarm.
         return self._call("POST", path, json.dumps(given, ensure_ascii=False).encode(errors="replace"))
 
-    def log(self, **filters: object) -> Iterator[dict[str, Any]]:
+    def log(self, **filters: object) -> Iterator[Json]:
         """The journal as it stands, fetched a page at a time."""
         after = 0
         while page := self.get("/v1/log", after=after, **filters):
             yield from page
             after = page[-1]["seq"]
 
-    def entries(self, after: int) -> Iterator[dict[str, Any] | None]:
+    def entries(self, after: int) -> Iterator[Json | None]:
         """The journal after a cursor, for ever; None whenever the node only says that it is alive."""
         with closing(self._connect(STREAM_SILENCE_SECONDS)) as connection:
             try:

@@ -7,12 +7,14 @@ from typing import Any, NoReturn
 
 from node._base.errors import Refusal
 
+ENTITY_KINDS = ("individual", "organisation", "software", "hardware")
+
 Args = argparse.Namespace
 Handler = Callable[[Args], object]
 
 
 class Usage(Refusal):
-    pass
+    """The command line itself is wrong."""
 
 
 class Parser(argparse.ArgumentParser):

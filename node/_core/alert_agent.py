@@ -12,9 +12,10 @@ from consensus._envelope import Event, short_hash
 from gossip import _hops
 from gossip._router import Router
 from gossip._state import NodeState
+from gossip._tables import AfterLoss, Table
 from node._base.text import counted
-from node._core import journal, names
-from node._core.journal import Journal
+from node._core import names
+from node._core.journal import ALARM, ASK, CANCEL, CONFIRM, FORWARD, POKE, REPLY, START, STOP, UPDATE, Journal
 from node._core.signing import Signer
 
 CONFIRM_FROM_SEVERITY = 2
@@ -23,11 +24,11 @@ T = TypeVar("T")
 
 SET_BY = {"raise": "report", "revise": "raiser", "decision": "vote", "order": "order"}
 _ANSWERS = {None: "confirmed", "safe": "confirmed, and is safe", "help": "confirmed, and NEEDS HELP"}
-_CLOSINGS = {"cancelled": journal.CANCEL, "resolved": journal.STOP}
+_CLOSINGS = {"cancelled": CANCEL, "resolved": STOP}
 
 
 class AlertRecord(Struct, frozen=True):
-    """What this node has done about one alert. Committed with the events, so a restart repeats nothing."""
+    """What this node has done about one alert. It commits with the events, so a restart repeats nothing."""
 
     seq: int
     """Where it first appears in the journal, which orders alerts without any clock."""
@@ -48,19 +49,25 @@ class AlertRecord(Struct, frozen=True):
     """For each entity here that was called to it: the latest call's place in the journal, reason and name."""
 
 
+ALERTS = Table("alert", AlertRecord, AfterLoss.REBUILD)
+ENDED = Table("ended", int, AfterLoss.REBUILD)
+"""For each closed or muted alert, the place in the journal from which retention counts its age."""
+
+
 class AlertAgent:
     def __init__(self, state: NodeState, router: Router, signer: Signer, journal: Journal) -> None:
         self._state, self._router, self._signer, self._journal = state, router, signer, journal
+        self.last_call = 0
+        """Where the latest call to someone here is in the journal."""
 
     def record(self, alert: bytes) -> AlertRecord | None:
-        return self._state.records.get("alert", alert, AlertRecord)
+        return self._state.records.get(ALERTS, alert)
 
     def save(self, alert: bytes, record: AlertRecord) -> None:
         records = self._state.records
-        records.put("alert", alert, record)
-        # From when its age is counted for pruning.
+        records.put(ALERTS, alert, record)
         if not record.level or record.muted:
-            records.put("ended", alert, self._journal.last)
+            records.put(ENDED, alert, self._journal.last)
 
     def reached_here(self, alert_state: AlertState, among: Iterable[bytes] | None = None) -> list[Member]:
         """The entities on this node, or those of them `among` some, whom the alert is meant for."""
@@ -87,7 +94,7 @@ class AlertAgent:
     def review(self, alert: bytes, alert_state: AlertState) -> None:
         before = self.record(alert)
         record = before or AlertRecord(self._journal.last + 1)
-        report, level = alert_state.report, alert_state.winning_claim.level
+        report, level = alert_state.report, alert_state.level
         here = self.reached_here(alert_state)
         # An order belongs in the audit trail even if it leaves the severity as it was.
         orders = sum(claim.kind == "order" for claim in alert_state.claims)
@@ -121,7 +128,14 @@ class AlertAgent:
         body = report.body
         if before is None:
             text = f"{body.type} in {body.zone_name}, severity {body.severity}: {body.message}"
-            write(journal.START, self._label(report.raiser), text, alert, event=report.event.id.hex())
+            write(
+                START,
+                self._label(report.raiser),
+                text,
+                alert,
+                event=report.event.id.hex(),
+                type=body.type,
+            )
             for event in self._state.ledger.alert_events(alert).confirms:
                 self.heard(event, alert_state)
             if cause.kind == "raise":
@@ -129,21 +143,21 @@ class AlertAgent:
         elif (before.status, before.level, before.wording) == (record.status, record.level, record.wording):
             return
         text = f"{record.status}, severity {cause.severity}" + (", restored" if report.restored else "")
-        name = _CLOSINGS.get(record.status, journal.UPDATE) if not before or before.level else journal.UPDATE
+        name = _CLOSINGS.get(record.status, UPDATE) if not before or before.level else UPDATE
         facts = {"status": record.status, "severity": cause.severity, "event": cause.step.event.id.hex()}
         write(name, self._label(cause.signer), f"{text}, as set by {SET_BY[cause.kind]}", alert, **facts)
 
     def alarm(self, alert_state: AlertState, reason: str, why: str) -> None:
         report = alert_state.report
         body, raiser = report.body, self._label(report.raiser)
-        what = f"{body.type} in {body.zone_name}, severity {alert_state.winning_claim.level}: {body.message}"
+        what = f"{body.type} in {body.zone_name}, severity {alert_state.level}: {body.message}"
         self._journal.write(
-            journal.ALARM,
+            ALARM,
             raiser,
             f"{'DRILL: ' * body.drill}{why}: {what}",
             report.event.alert,
             reason=reason,
-            severity=alert_state.winning_claim.level,
+            severity=alert_state.level,
             type=body.type,
             zone=body.zone_name,
             message=body.message,
@@ -158,9 +172,7 @@ class AlertAgent:
         done.update(one.raiser.key for one in alert_state.live)
         asked = [self._label(member) for member in here if member.is_person and member.key not in done]
         if asked and record.level >= CONFIRM_FROM_SEVERITY:
-            self._journal.write(
-                journal.ASK, self._state.name, f"asked {', '.join(asked)}", alert, people=asked
-            )
+            self._journal.write(ASK, self._state.name, f"asked {', '.join(asked)}", alert, people=asked)
 
     def heard(self, event: Event, alert_state: AlertState) -> None:
         """Notes a confirmation or a ballot. Costs the same however many have come before it."""
@@ -168,7 +180,7 @@ class AlertAgent:
         if event.kind == "confirm" and (member := state.ledger.confirmer(event, alert_state)):
             answer = event.body.answer if isinstance(event.body, Confirm) else None
             facts = {"event": event.id.hex()} | ({"answer": answer} if answer else {})
-            self._journal.write(journal.CONFIRM, self._label(member), _ANSWERS[answer], event.alert, **facts)
+            self._journal.write(CONFIRM, self._label(member), _ANSWERS[answer], event.alert, **facts)
         elif (step := alert_state.steps.get(event.id)) and isinstance(step.body, Ballot):
             for cast in alert_state.casts[step.round]:
                 if cast.event is event:
@@ -183,11 +195,11 @@ class AlertAgent:
             if record is not None and link.peer not in record.relayed:
                 self.save(alert, structs.replace(record, relayed=(*record.relayed[-255:], link.peer)))
                 name = names.node_label(state, link.peer)
-                write(journal.FORWARD, state.name, f"relayed to {name}", alert, to=name)
+                write(FORWARD, state.name, f"relayed to {name}", alert, to=name)
         for alert, asked in _drain(router.receipts.poked):
-            write(journal.POKE, state.name, f"poked {counted(asked, 'neighbour')}", alert)
+            write(POKE, state.name, f"poked {counted(asked, 'neighbour')}", alert)
         for alert, node in _drain(router.receipts.answered):
-            write(journal.REPLY, names.node_label(state, node), "is present and has stored it", alert)
+            write(REPLY, names.node_label(state, node), "is present and has stored it", alert)
 
     def _label(self, member: Member) -> str:
         return names.label(self._state, member)

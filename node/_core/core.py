@@ -5,23 +5,27 @@ A driver feeds it frames, time and operations, and then takes it through one cyc
 so that nothing leaves the node that the node might have to refuse.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 from nacl.signing import SigningKey
 
 from consensus._alert_state import AlertState
+from consensus._chain import Member
 from consensus._envelope import NO_ALERT, Event
 from gossip._dialler import Dialler
 from gossip._receipts import gathering
 from gossip._records import StoreReader
 from gossip._router import Router
 from gossip._state import Arrival, Codec, NodeState
+from gossip._tables import AfterLoss, Table
 from gossip._timers import Clock
 from node._core.alert_agent import AlertAgent
 from node._core.enrolment_agent import EnrolmentAgent
+from node._core.feature_agent import FeatureAgent
 from node._core.journal import Entry, Journal
 from node._core.monitor_agent import MonitorAgent
 from node._core.reporting import tell_contact
@@ -29,12 +33,19 @@ from node._core.retention_agent import RetentionAgent
 from node._core.signing import Signer
 from node._core.upkeep_agent import UpkeepAgent
 from node._core.vote_agent import VoteAgent
-from node._response.agent import ResponseAgent
+
+WATCHED = Table("watch", bool, AfterLoss.REBUILD)
+"""The alerts that are active, under a vote, or holding events that could yet count."""
+UNREAD = Table("unread", bool)
+"""The id of a zone key that this node lacks, followed by that of an alert sealed with it."""
+
+
+A = TypeVar("A", bound=FeatureAgent)
 
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """To be written all or not at all."""
+    """A batch is the writes of one step, to be made all or not at all."""
 
     events: list[Event]
     records: dict[str, dict[bytes, bytes | None]]
@@ -50,6 +61,8 @@ class Batch:
 
 
 class Core:
+    """The core joins a node's state, its router and its agents."""
+
     def __init__(
         self,
         signing_key: SigningKey,
@@ -57,6 +70,7 @@ class Core:
         clock: Clock,
         codec: Codec | None = None,
         *,
+        agents: Sequence["MakeAgent"] = (),
         supervised: bool = False,
     ) -> None:
         """Unless `supervised`, a fault in an agent is raised, as tests and the simulator want."""
@@ -68,14 +82,13 @@ class Core:
         self.dialler = Dialler(state)
         self.alerts = AlertAgent(state, router, signer, journal)
         self.votes = VoteAgent(state, signer, self.revisit)
-        self.response = ResponseAgent(state, signer, journal, self.alerts, self.revisit)
         self.upkeep = UpkeepAgent(state, signer, journal)
         self.enrolment = EnrolmentAgent(state, router, signer, journal)
         self.monitor = MonitorAgent(state, router, journal, partial(tell_contact, state, signer))
-        self.retention = RetentionAgent(state, journal, self.revisit)
-        # Alerts that are active, under a vote, or holding events that could yet count. Only these are
-        # judged again at start-up and when trust changes.
-        self._watched = dict.fromkeys(state.records.scan("watch", bool))
+        self.retention = RetentionAgent(state, journal, self._pruned)
+        self._feature_agents = [make(self) for make in agents]
+        # Only these are judged again at start-up and when trust changes.
+        self._watched = dict.fromkeys(state.records.scan(WATCHED))
         self._stale: dict[bytes, None] = {}
         self._version = -1
         self._revoked = {fed: self._revoked_in(fed) for fed in state.ledger.trust_logs}
@@ -85,7 +98,7 @@ class Core:
         self._to_acknowledge: dict[bytes, None] = {}
 
     @contextmanager
-    def _agent(self, name: str) -> Iterator[None]:
+    def _guarded(self, name: str) -> Iterator[None]:
         try:
             yield
         except Exception as error:
@@ -101,8 +114,25 @@ class Core:
     def revisit(self, alert: bytes) -> None:
         self._stale[alert] = None
 
+    def _pruned(self, alert: bytes) -> None:
+        for agent in self._feature_agents:
+            agent.prune(alert)
+        self.revisit(alert)
+
+    def agent(self, kind: type[A]) -> A:
+        """A feature's own agent."""
+        return next(agent for agent in self._feature_agents if isinstance(agent, kind))
+
+    def in_charge(self, alert_state: AlertState) -> list[Member]:
+        members: list[Member] = []
+        for agent in self._feature_agents:
+            # A fault here must not hide the alert. The agent meets it in its own turn too, and that is told.
+            with suppress(Exception):
+                members += agent.in_charge(alert_state)
+        return members
+
     def receive(self, peer: bytes, body: bytes) -> None:
-        with self._agent("gossip"):
+        with self._guarded("gossip"):
             self.router.receive(peer, body)
 
     def outgoing(self, peer: bytes) -> bytes:
@@ -115,10 +145,10 @@ class Core:
         """Runs the timers that are due, and lets the agents answer all that has happened."""
         state = self.state
         while action := state.timers.next_due():
-            with self._agent("timer"):
+            with self._guarded("timer"):
                 action()
         if self.router.receipts.answered or self.router.receipts.poked:
-            with self._agent("alert"):
+            with self._guarded("alert"):
                 self.alerts.note_traffic()
         self._stale |= self.router.forwarder.shortened
         self.router.forwarder.shortened.clear()
@@ -158,19 +188,19 @@ class Core:
         self._stale |= self._watched
         for name in sorted(state.ledger.keyring.secrets.keys() - self._keys):
             self._keys.add(name)
-            self._stale |= dict.fromkeys(key[len(name) :] for key in state.records.scan("unread", bool, name))
-        with self._agent("upkeep"):
+            self._stale |= dict.fromkeys(key[len(name) :] for key in state.records.scan(UNREAD, name))
+        with self._guarded("upkeep"):
             self.upkeep.run()
 
     def _digest(self, events: list[Event]) -> None:
         state, known = self.state, set()
         for event in events:
             if event.alert == NO_ALERT:
-                with self._agent("upkeep"):
+                with self._guarded("upkeep"):
                     self.upkeep.note(event)
                 continue
             if event.sealed and event.sealed.key not in state.ledger.keyring.secrets:
-                state.records.put("unread", event.sealed.key + event.alert, True)
+                state.records.put(UNREAD, event.sealed.key + event.alert, True)
             record = self.alerts.record(event.alert)
             if record is not None:
                 known.add(event.alert)
@@ -188,7 +218,7 @@ class Core:
                 self._hear(event)
 
     def _hear(self, event: Event) -> None:
-        with self._agent("alert"):
+        with self._guarded("alert"):
             if alert_state := self.state.ledger.alert_state(event.alert):
                 self.alerts.heard(event, alert_state)
 
@@ -197,19 +227,20 @@ class Core:
         self._to_spread[alert] = None
         alert_state: AlertState | None = None
         watch = True
-        with self._agent("alert"):
+        with self._guarded("alert"):
             alert_state = state.ledger.alert_state(alert)
             if alert_state is None:
                 watch = state.ledger.home(alert) is not None
             else:
                 since = self.journal.last
                 self.alerts.review(alert, alert_state)
-                with self._agent("vote"):
+                with self._guarded("vote"):
                     watch = (
                         self.votes.review(alert, alert_state) or alert_state.active or not alert_state.settled
                     )
-                with self._agent("response"):
-                    self.response.review(alert, alert_state, since)
+                for agent in self._feature_agents:
+                    with self._guarded(agent.name):
+                        agent.review(alert, alert_state, since)
         if alert_state is not None and alert_state.active:
             state.active[alert] = None
         else:
@@ -218,29 +249,42 @@ class Core:
             self._to_acknowledge[alert] = None
         if watch and alert not in self._watched:
             self._watched[alert] = None
-            state.records.put("watch", alert, True)
+            state.records.put(WATCHED, alert, True)
         elif not watch and alert in self._watched:
             del self._watched[alert]
-            state.records.delete("watch", alert)
+            state.records.delete(WATCHED, alert)
         if not watch:
             self.votes.forget(alert)
 
     def release(self) -> None:
         arrivals, self._unreleased = self._unreleased, []
         alerts, self._to_spread = self._to_spread, {}
-        with self._agent("gossip"):
+        with self._guarded("gossip"):
             self.router.release(arrivals, alerts)
 
     def batch(self) -> Batch:
         state = self.state
-        changes = (state.unsaved, state.records.pending, self.journal.unsaved)
-        return Batch(*changes, state.clock.wall(), self.retention.pruned, self.retention.journal_through)
+        return Batch(
+            events=state.unsaved,
+            records=state.records.pending,
+            entries=self.journal.unsaved,
+            time=state.clock.wall(),
+            pruned=self.retention.pruned,
+            journal_through=self.retention.journal_through,
+        )
 
     def committed(self) -> None:
         state = self.state
-        state.unsaved, state.records.pending, self.journal.unsaved = [], {}, []
+        # New containers, because the batch still holds the old ones.
+        state.unsaved = []
+        state.records.pending = {}
+        self.journal.unsaved = []
         self.router.receipts.forget(self.retention.pruned)
-        self.retention.pruned, self.retention.journal_through = [], 0
+        self.retention.pruned = []
+        self.retention.journal_through = 0
         self.router.receipts.stored(self._to_acknowledge)
         self._to_acknowledge.clear()
         state.ledger.release(self._watched.__contains__)
+
+
+MakeAgent = Callable[[Core], FeatureAgent]

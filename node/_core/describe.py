@@ -27,8 +27,8 @@ def describe(trust_log: TrustLog, event: Event) -> str:
             text = "left the federation"
         case Zone() as zone:
             text = f"created the zone {zone.name}" if zone.listed else "created a zone"
-        case ZoneMembership() as seat:
-            text = f"{'joined' if seat.joined else 'left'} {where(seat.zone)}"
+        case ZoneMembership() as joining:
+            text = f"{'joined' if joining.joined else 'left'} {where(joining.zone)}"
         case Admission(admitted=True) as admission:
             text = f"admitted {who(admission.member)} to {where(admission.zone)}"
         case Admission() as admission:

@@ -12,11 +12,12 @@ from consensus._envelope import Event
 from gossip._frames import MAX_FEDERATIONS, Enrol, Refuse, Welcome
 from gossip._router import Router
 from gossip._state import Link, NodeState
+from gossip._tables import AfterLoss, Table
 from node._base import qr_codes
 from node._base.errors import Forbidden, Refusal
-from node._core import journal
-from node._core.journal import Journal
+from node._core.journal import ENROLLED, Journal
 from node._core.signing import Signer
+from node._core.upkeep_agent import MOVING_TO
 
 ASKINGS = 9
 
@@ -44,6 +45,9 @@ class Ticket(Struct, frozen=True):
     used_by: bytes | None = None
 
 
+INVITATIONS = Table("ticket", Ticket, AfterLoss.DISCARD)
+
+
 def ticket_key(secret: bytes) -> bytes:
     return sha256(secret).digest()
 
@@ -60,7 +64,7 @@ class EnrolmentAgent:
     def invite(self, fed: bytes, rights: Rights, seconds: int) -> bytes:
         state = self._state
         secret = state.clock.random(16)
-        state.records.put("ticket", ticket_key(secret), Ticket(fed, rights, state.clock.wall(), seconds))
+        state.records.put(INVITATIONS, ticket_key(secret), Ticket(fed, rights, state.clock.wall(), seconds))
         self._deadlines[ticket_key(secret)] = state.clock.now() + seconds
         return secret
 
@@ -104,12 +108,12 @@ class EnrolmentAgent:
     def _note(self, name: str, other: bytes) -> None:
         number = qr_codes.safety_number(self._state.key, other)
         self._journal.write(
-            journal.ENROLLED, name, f"enrolled with {name}; safety number {number}", safety_number=number
+            ENROLLED, name, f"enrolled with {name}; safety number {number}", safety_number=number
         )
 
     def _redeem(self, peer: bytes, request: Enrol) -> list[Event]:
         state, key = self._state, ticket_key(request.secret)
-        ticket = state.records.get("ticket", key, Ticket)
+        ticket = state.records.get(INVITATIONS, key)
         if ticket is None:
             raise Refusal("The inviter does not know this invitation; ask for a new one.")
         trust_log = state.ledger.trust_log(ticket.fed)
@@ -121,7 +125,7 @@ class EnrolmentAgent:
             if self.expired(key, ticket):
                 raise Refusal("This invitation has expired; ask for a new one.")
             member = self.admit(ticket.fed, ticket.rights, peer, request.name, request.entity)
-            state.records.put("ticket", key, structs.replace(ticket, used_by=peer))
+            state.records.put(INVITATIONS, key, structs.replace(ticket, used_by=peer))
         return trust_log.proof(member)
 
     def _on_enrol(self, link: Link, request: Enrol) -> None:
@@ -177,7 +181,7 @@ class EnrolmentAgent:
         joined = state.ledger.joined
         if grant.fed not in joined:
             if len(joined) == 1 and len(state.ledger.trust_log(joined[0]).trust.nodes) == 1:
-                state.records.put("node", b"moving-to", grant.fed)
+                state.records.put_single(MOVING_TO, grant.fed)
             state.set_joined([*joined, grant.fed])
         state.add(grant)
         self._router.authenticator.admit(None, events)

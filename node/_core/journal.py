@@ -6,6 +6,7 @@ from typing import Any
 from msgspec import Struct
 
 from gossip._timers import Clock
+from node._base.requests import Time, View
 
 START = "ch.demp.alert.start"
 UPDATE = "ch.demp.alert.update"
@@ -38,6 +39,18 @@ def milliseconds(moment: datetime) -> int:
 PLAUSIBLE = range(1_735_689_600_000, 4_102_444_800_000)
 
 
+class EntryView(View, kw_only=True, frozen=True):
+    """An entry of the journal. What `data` holds depends on `name`."""
+
+    seq: int
+    time: Time
+    name: str
+    alert: str | None
+    actor: str
+    text: str
+    data: dict[str, Any]
+
+
 class Entry(Struct, frozen=True):
     seq: int
     time: int
@@ -47,16 +60,16 @@ class Entry(Struct, frozen=True):
     text: str
     data: dict[str, Any]
 
-    def view(self) -> dict[str, Any]:
-        return {
-            "seq": self.seq,
-            "time": iso(self.time),
-            "name": self.name,
-            "alert": self.alert.hex() if self.alert else None,
-            "actor": self.actor,
-            "text": self.text,
-            "data": self.data,
-        }
+    def view(self) -> EntryView:
+        return EntryView(
+            seq=self.seq,
+            time=iso(self.time),
+            name=self.name,
+            alert=self.alert.hex() if self.alert else None,
+            actor=self.actor,
+            text=self.text,
+            data=self.data,
+        )
 
 
 class Journal:

@@ -3,44 +3,19 @@
 import difflib
 import re
 from collections.abc import Iterable
-from typing import Any, TypeVar
-
-import msgspec
-from msgspec import Struct
 
 from consensus import _names
 from consensus._alert_state import AlertState
 from consensus._chain import Member
-from node._base.errors import Forbidden, NotFound, Refusal
+from node._base.errors import Ambiguous, Forbidden, NotFound
 from node._base.text import listed
-from node._base.toml import explain
 from node._core import names
-from node._core.alert_agent import AlertRecord
+from node._core.alert_agent import ALERTS
 from node._core.core import Core
 from node._core.signing import ZoneRef
 
 # Shorter than this, a word such as "cafe" or "b" is taken for a name and not for the start of a key.
 MIN_KEY_PREFIX = 6
-
-T = TypeVar("T")
-
-
-class Request(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
-    pass
-
-
-def given(request: Request) -> dict[str, Any]:
-    return {name: value for name, value in msgspec.structs.asdict(request).items() if value is not None}
-
-
-def validated(fields: object, shape: type[T], *, strict: bool = True) -> T:
-    try:
-        return msgspec.convert(fields, shape, strict=strict)
-    except msgspec.ValidationError as error:
-        zone_ref, cause = explain(error, shape)
-        raise Refusal(
-            f"{f'The value of {zone_ref}' if zone_ref else 'The request'} is not valid: {cause}."
-        ) from None
 
 
 def not_found(what: str, text: str, known: Iterable[str], otherwise: str) -> NotFound:
@@ -64,18 +39,18 @@ def alert(core: Core, text: str) -> AlertState:
     records, prefix = core.state.records, text.strip().lower()
     found: list[bytes] = []
     if re.fullmatch(r"[0-9a-f]{1,32}", prefix):
-        near = records.scan("alert", AlertRecord, bytes.fromhex(prefix[: len(prefix) // 2 * 2]))
+        near = records.scan(ALERTS, bytes.fromhex(prefix[: len(prefix) // 2 * 2]))
         found = [name for name in near if _is_prefix(prefix, name, 1)]
         if len(found) > 1:
             found = [name for name in found if near[name].is_recipient] or found
     if len(found) > 1:
-        raise Refusal(f"{text} could be any of the alerts {listed([name.hex()[:12] for name in found])}.")
+        raise Ambiguous(f"{text} could be any of the alerts {listed([name.hex()[:12] for name in found])}.")
     if found and (alert_state := core.state.ledger.alert_state(found[0])):
         return alert_state
-    names = list(core.state.active) or list(records.scan("alert", AlertRecord))
+    alerts = list(core.state.active) or list(records.scan(ALERTS))
     known = [
         name.hex()[: max(8, len(prefix))]
-        for name in names
+        for name in alerts
         if (record := core.alerts.record(name)) and record.is_recipient
     ]
     raise not_found("alert", text, known, "this node has none.")
@@ -93,16 +68,18 @@ def federation(core: Core, text: str | None, among: list[bytes] | None = None) -
         raise Forbidden("This node has been revoked from every federation, even its own.")
     if text is None:
         return feds[-1]
-    names = {fed: federation_name(core, fed) for fed in feds}
+    founders = {fed: federation_name(core, fed) for fed in feds}
     found = [
-        fed for fed in feds if _names.normalise(names[fed]) == _names.normalise(text) or _is_prefix(text, fed)
+        fed
+        for fed in feds
+        if _names.normalise(founders[fed]) == _names.normalise(text) or _is_prefix(text, fed)
     ]
     if len(found) > 1:
-        raise Refusal(
+        raise Ambiguous(
             f"Several federations are named {text}; give an id: {listed([one.hex()[:8] for one in found])}."
         )
     if not found:
-        raise not_found("federation", text, names.values(), "")
+        raise not_found("federation", text, founders.values(), "")
     return found[0]
 
 
@@ -120,23 +97,25 @@ def member(core: Core, text: str, among: Iterable[Member], what: str = "member")
     )
     if len(found) > 1:
         tags = [_names.tagged(one.terms.name, one.key) for one in found]
-        raise Refusal(f"{text} could be any of {listed(tags)}; give the name with its tag.")
+        raise Ambiguous(f"{text} could be any of {listed(tags)}; give the name with its tag.")
     if not found:
         raise not_found(what, text, (one.terms.name for one in members.values()), "there are none.")
     return found[0]
 
 
-def named_key(text: str, names: dict[bytes, str], what: str) -> bytes:
+def named_key(text: str, labels: dict[bytes, str], what: str) -> bytes:
     digits = text.rpartition("#")[2].strip()
     found = [
         key
-        for key, name in names.items()
+        for key, name in labels.items()
         if _names.normalise(name) == _names.normalise(text) or _is_prefix(digits, key)
     ]
     if len(found) > 1:
-        raise Refusal(f"{text} could be any of {listed([_names.tagged(names[key], key) for key in found])}.")
+        raise Ambiguous(
+            f"{text} could be any of {listed([_names.tagged(labels[key], key) for key in found])}."
+        )
     if not found:
-        raise not_found(what, text, names.values(), "there are none.")
+        raise not_found(what, text, labels.values(), "there are none.")
     return found[0]
 
 
@@ -206,7 +185,7 @@ def _zone(core: Core, text: str) -> ZoneRef:
         choices = (
             paths if len(set(paths)) == len(paths) else [zone_ref.zone.id.hex()[:8] for zone_ref in found]
         )
-        raise Refusal(f"Several zones are named {name}; say which: {listed(choices)}.")
+        raise Ambiguous(f"Several zones are named {name}; say which: {listed(choices)}.")
     if not found:
         known = (zone_path(core, zone_ref) if home else zone_ref.zone.terms.name for zone_ref in visible)
         raise not_found("zone", text, known, "create one with `tocsin zone create`.")

@@ -7,10 +7,11 @@ from functools import partial
 from gossip._probes import ProbeRound
 from gossip._router import Router
 from gossip._state import NodeState
+from gossip._tables import Table
 from node._base.errors import Refusal, first_cause
 from node._base.text import inert, listed
-from node._core import journal, names
-from node._core.journal import Journal
+from node._core import names
+from node._core.journal import PROBLEM, Journal
 
 CHECK_SECONDS = 30.0
 SILENT_SECONDS = 120.0
@@ -22,13 +23,16 @@ INHERITED_SECONDS = 3600.0
 
 log = logging.getLogger("tocsin.monitor")
 
+PROBLEMS = Table("problem", str)
+"""The text of each problem that is not over, by its subject."""
+
 
 class MonitorAgent:
     def __init__(
         self, state: NodeState, router: Router, journal: Journal, tell: Callable[[str, str | None], None]
     ) -> None:
         self._state, self._router, self._journal, self._tell = state, router, journal, tell
-        self.problems = {key.decode(): text for key, text in state.records.scan("problem", str).items()}
+        self.problems = {key.decode(): text for key, text in state.records.scan(PROBLEMS).items()}
         # Whatever reported these before the restart may be gone, and never say that they are over.
         self._inherited = set(self.problems)
         state.timers.after(INHERITED_SECONDS, "inherited", self._forget_inherited)
@@ -48,11 +52,11 @@ class MonitorAgent:
         state = self._state
         if text is None:
             line = f"no longer so: {self.problems.pop(subject)}"
-            state.records.delete("problem", subject.encode())
+            state.records.delete(PROBLEMS, subject.encode())
         else:
             line = self.problems[subject] = text
-            state.records.put("problem", subject.encode(), text)
-        self._journal.write(journal.PROBLEM, state.name, line, subject=subject, over=text is None)
+            state.records.put(PROBLEMS, subject.encode(), text)
+        self._journal.write(PROBLEM, state.name, line, subject=subject, over=text is None)
         try:
             self._tell(subject, text)
         except Refusal as why:

@@ -1,10 +1,14 @@
 """Who is who, from this node's point of view."""
 
+from typing import Literal
+
 from consensus import _names
 from consensus._alert_state import AlertState, Report
 from consensus._chain import Member
 from gossip import _hops
 from gossip._state import NodeState
+
+Standing = Literal["verified", "scanned", "guest", "revoked", "stranger"]
 
 
 def label(state: NodeState, member: Member) -> str:
@@ -16,8 +20,8 @@ def _label(state: NodeState, member: Member) -> str:
     home = member.event.fed
     trusts = {fed: state.ledger.trust_log(fed).trust for fed in state.ledger.joined}
     if home not in trusts:
-        fellow = state.find_member(member.key)
-        return label(state, fellow) if fellow else _names.tagged(member.terms.name, member.key)
+        known = state.find_member(member.key)
+        return label(state, known) if known else _names.tagged(member.terms.name, member.key)
     look, best = _names.skeleton(member.terms.name), state.find_member(member.key) or member
     elsewhere = (
         other
@@ -31,8 +35,8 @@ def _label(state: NodeState, member: Member) -> str:
 
 
 def node_label(state: NodeState, key: bytes) -> str:
-    if fellow := state.find_member(key):
-        return label(state, fellow)
+    if known := state.find_member(key):
+        return label(state, known)
     link = state.links.get(key)
     name = state.origins.get(key) or (link.hello.name if link and link.hello else "unknown")
     look = _names.skeleton(name)
@@ -40,8 +44,8 @@ def node_label(state: NodeState, key: bytes) -> str:
     return _names.tagged(name, key) if taken or _names.fault(name) else name
 
 
-def standing_of(state: NodeState, alert_state: AlertState, report: Report) -> str:
-    """How far a raiser is to be believed: verified, guest, revoked, scanned or stranger."""
+def standing_of(state: NodeState, alert_state: AlertState, report: Report) -> Standing:
+    """How far a raiser is to be believed."""
     trust, raiser = alert_state.trust_log.trust, report.raiser
     if trust.revoked(raiser):
         # A stranger could revoke itself, so that must not make it anything but a stranger.

@@ -13,8 +13,14 @@ from consensus._chain import Member, refusal
 from consensus._envelope import NO_ALERT, Event, Sealed, public_key, short_hash, sign
 from consensus._sealing import key_id, seal
 from consensus._zones import Membership, ZoneState
-from gossip._state import NodeState
+from gossip._state import NAME, NodeState
+from gossip._tables import AfterLoss, Table
 from node._base.errors import Forbidden, Refusal
+
+ZONE_KEYS = Table("zonekey", tuple[bytes, bytes], AfterLoss.DISCARD)
+"""For each sealed zone, a hash of its members and the id of the key that this node made for them."""
+KEY_NONCES = Table("actor", bytes, AfterLoss.SNAPSHOT)
+"""For each entity and device of this node, the nonce from which its key derives."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +44,7 @@ class Signer:
     def __init__(self, state: NodeState) -> None:
         self._state = state
         self.keys = {state.key: state.signing_key}
-        for nonce in state.records.scan("actor", bytes).values():
+        for nonce in state.records.scan(KEY_NONCES).values():
             self._derive(nonce)
 
     def _derive(self, nonce: bytes) -> bytes:
@@ -51,7 +57,7 @@ class Signer:
     def new_key(self) -> bytes:
         nonce = self._state.clock.random(16)
         key = self._derive(nonce)
-        self._state.records.put("actor", key, nonce)
+        self._state.records.put(KEY_NONCES, key, nonce)
         return key
 
     def found(self, body: Found) -> None:
@@ -59,7 +65,7 @@ class Signer:
         root = sign(state.signing_key, body, time=state.clock.wall())
         state.add(root)
         state.name = body.name
-        state.records.put("node", b"name", body.name)
+        state.records.put_single(NAME, body.name)
         state.set_joined([root.id])
 
     def zone_refs(self) -> dict[bytes, ZoneRef]:
@@ -150,13 +156,13 @@ class Signer:
         members = short_hash(
             zone_ref.fed, sorted(nodes), sorted(zone_ref.membership.admissions[zone].items())
         )
-        known = state.records.get("zonekey", zone, tuple[bytes, bytes])
+        known = state.records.get(ZONE_KEYS, zone)
         if known is not None and known[0] == members and keyring.holders[known[1]] <= nodes:
             secret = keyring.secrets[known[1]]
         else:
             secret = state.clock.random(32)
             self.share_key(zone_ref, secret, nodes)
-            state.records.put("zonekey", zone, (members, key_id(secret)))
+            state.records.put(ZONE_KEYS, zone, (members, key_id(secret)))
         return seal(secret, state.clock.random(24), body)
 
     def share_key(self, zone_ref: ZoneRef, secret: bytes, nodes: set[bytes]) -> None:

@@ -3,16 +3,20 @@
 from consensus._bodies import Addresses, Admission, ZoneMembership
 from consensus._envelope import Event
 from gossip._state import NodeState
+from gossip._tables import Singleton
 from gossip._timers import jitter
 from node._core import names
 from node._core.describe import describe
 from node._core.journal import Journal
-from node._core.signing import Signer, ZoneRef
+from node._core.signing import ZONE_KEYS, Signer, ZoneRef
 
 # The keeper and the key's maker share it at once; the others only if those two have not by then.
 KEY_SHARING_SECONDS = 4.0
 
 _NOTED = ("grant", "device", "revoke", "leave", "policy", "zone", "seat", "admission")
+
+MOVING_TO = Singleton(b"moving-to", bytes)
+"""The federation into which this node's zones and entities are still to come along."""
 
 
 class UpkeepAgent:
@@ -36,10 +40,10 @@ class UpkeepAgent:
     def _come_along(self) -> None:
         """A node that was alone brings its entities, devices and zones into its first federation."""
         state, signer = self._state, self._signer
-        fed = state.records.get("node", b"moving-to", bytes)
+        fed = state.records.get_single(MOVING_TO)
         if fed is None or not state.own_membership(fed):
             return
-        state.records.delete("node", b"moving-to")
+        state.records.delete_single(MOVING_TO)
         own = state.ledger.trust_log(state.ledger.joined[0]).membership
         refused = state.ledger.trust_log(fed).trust.grants_by_key.keys() - {state.key}
         movers = {key for key in own.trust.members if key in signer.keys and key not in refused}
@@ -71,7 +75,7 @@ class UpkeepAgent:
                     state.timers.after(delay, "keys", lambda: self._share_keys(everyone=True))
 
     def _answers_for(self, zone_ref: ZoneRef, name: bytes) -> bool:
-        made = self._state.records.get("zonekey", zone_ref.zone.id, tuple[bytes, bytes])
+        made = self._state.records.get(ZONE_KEYS, zone_ref.zone.id)
         return zone_ref.zone.keeper in self._signer.keys or (made is not None and made[1] == name)
 
     def note(self, event: Event) -> None:

@@ -94,7 +94,7 @@ class VoteAgent:
 
         Anyone may end a round with no change, so otherwise a dishonest voter could keep two apart for ever.
         """
-        level = alert_state.winning_claim.level
+        level = alert_state.level
         decided = max(
             (claim.step.round for claim in alert_state.claims if claim.kind in ("decision", "order")),
             default=0,

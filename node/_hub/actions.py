@@ -7,11 +7,12 @@ from msgspec import Meta
 from consensus._bodies import Answer, Choice, Message, Name, Position, Scope, Severity
 from node._alerts import ops as alerts
 from node._base.errors import Forbidden
+from node._base.requests import Done, Request, View
 from node._core.core import Core
-from node._core.lookup import Request
 from node._core.signing import ZoneRef
 from node._hub import guests, view_cache
-from node._hub.sessions import Access, Caller, TapKey
+from node._hub.sessions import Caller, TapKey
+from node._runtime.route import Access
 
 Id = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
 
@@ -24,7 +25,7 @@ class Enter(Tap, kw_only=True, frozen=True):
     poster: guests.Code
 
 
-class Raise(Tap, kw_only=True, frozen=True):
+class RaiseTap(Tap, kw_only=True, frozen=True):
     zone: Id
     type: Name
     severity: Severity
@@ -33,16 +34,20 @@ class Raise(Tap, kw_only=True, frozen=True):
     position: Position | None = None
 
 
-class OnAlert(Tap, kw_only=True, frozen=True):
+class AlertTap(Tap, kw_only=True, frozen=True):
     id: Id
 
 
-class Confirm(OnAlert, kw_only=True, frozen=True):
+class ConfirmTap(AlertTap, kw_only=True, frozen=True):
     answer: Answer | None = None
 
 
-class Choose(OnAlert, kw_only=True, frozen=True):
+class ChooseTap(AlertTap, kw_only=True, frozen=True):
     choice: Choice
+
+
+class TapRaised(View, kw_only=True, frozen=True):
+    id: str
 
 
 def passed_on(request: Request) -> dict[str, Any]:
@@ -50,49 +55,49 @@ def passed_on(request: Request) -> dict[str, Any]:
     return {name: getattr(request, name) for name in request.__struct_fields__ if name != "tap"}
 
 
-def own_place(core: Core, caller: Caller, zone: str) -> ZoneRef:
+def own_zone(core: Core, caller: Caller, zone: str) -> ZoneRef:
     zone_ref = core.signer.zone_refs().get(bytes.fromhex(zone))
     if zone_ref is None or caller.key not in zone_ref.members:
         raise Forbidden("You can raise an alert only in a zone that you are in.")
     return zone_ref
 
 
-def enter(core: Core, caller: Caller, request: Enter) -> dict[str, Any]:
+def enter(core: Core, caller: Caller, request: Enter) -> Done:
     """Another poster, scanned by a phone that has joined already."""
-    guests.seat(core, guests.place_of(core, request.poster), caller.key)
-    return {}
+    guests.join_zone(core, guests.zone_of(core, request.poster), caller.key)
+    return Done()
 
 
-def raise_alert(core: Core, caller: Caller, request: Raise) -> dict[str, Any]:
-    zone_ref = own_place(core, caller, request.zone)
+def raise_alert(core: Core, caller: Caller, request: RaiseTap) -> TapRaised:
+    zone_ref = own_zone(core, caller, request.zone)
     if request.scope != "zone" and caller.access is Access.GUEST:
         raise Forbidden("A guest alerts their own zone only.")
     actor = guests.stand_in(core, zone_ref) if caller.member.verified and not caller.secure else caller.actor
-    return {"id": alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **passed_on(request)))["id"]}
+    return TapRaised(id=alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **passed_on(request))).id)
 
 
-def confirm(core: Core, caller: Caller, request: Confirm) -> dict[str, Any]:
+def confirm(core: Core, caller: Caller, request: ConfirmTap) -> Done:
     view_cache.readable(core, caller, request.id)
     alerts.acknowledge(core, alerts.ConfirmAlert(id=request.id, actor=caller.actor, answer=request.answer))
-    return {}
+    return Done()
 
 
-def cancel(core: Core, caller: Caller, request: OnAlert) -> dict[str, Any]:
+def cancel(core: Core, caller: Caller, request: AlertTap) -> Done:
     """The raiser's own word and never an order, whatever authority a guest's entity has been given since."""
     view_cache.readable(core, caller, request.id)
     if caller.member.verified and not caller.secure:
         raise Forbidden("Over plain HTTP, only a guest can cancel their alert.")
     alerts.revise_alert(core, alerts.ReviseAlert(id=request.id, actor=caller.actor, severity="cancel"))
-    return {}
+    return Done()
 
 
-def vote(core: Core, caller: Caller, request: Choose) -> dict[str, Any]:
+def vote(core: Core, caller: Caller, request: ChooseTap) -> Done:
     view_cache.readable(core, caller, request.id)
     alerts.vote(core, alerts.Choose(id=request.id, actor=caller.actor, choice=request.choice))
-    return {}
+    return Done()
 
 
-def order(core: Core, caller: Caller, request: Choose) -> dict[str, Any]:
+def order(core: Core, caller: Caller, request: ChooseTap) -> Done:
     view_cache.readable(core, caller, request.id)
     alerts.set_alert(core, alerts.Choose(id=request.id, actor=caller.actor, choice=request.choice))
-    return {}
+    return Done()

@@ -1,11 +1,8 @@
-"""The hub's HTTP: the checks that every request passes, the page's files, and the routes of the table."""
+"""The hub's HTTP: the checks that every request passes on its way to a route."""
 
-import gzip
 import re
 from functools import partial
-from hashlib import sha256
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import trio
 from starlette.applications import Starlette
@@ -16,21 +13,17 @@ from starlette.responses import Response
 from starlette.routing import Route as HttpRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from node._app.api import explained, http_error, read_json, reply
 from node._base.errors import Forbidden
+from node._base.requests import Done
 from node._core.core import Core
-from node._core.lookup import validated
 from node._hub import actions, limits, sessions
+from node._hub.hub import Hub
 from node._hub.login import Admitted
-from node._hub.routes import ROUTES, Route
-from node._hub.sessions import Access
+from node._hub.routes import all_routes
+from node._hub.static_files import file_routes
+from node._runtime.http import explained, failure, http_error, read_json, reply
+from node._runtime.route import Access, Route
 
-if TYPE_CHECKING:
-    from node._hub.hub import Hub
-
-STATIC = Path(__file__).with_name("static")
-
-_MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9.-]+))(?::[0-9]{1,5})?")
 _HEADERS = {
     # Trusted Types make the browser itself refuse to turn any string into markup.
@@ -44,7 +37,7 @@ _HEADERS = {
 }
 
 
-def _check_origin(hub: "Hub", request: Request) -> None:
+def _check_origin(hub: Hub, request: Request) -> None:
     """No form can send this type, nor another site's script without a preflight, which is never granted."""
     headers = request.headers
     own = f"{hub.scheme}://{headers['host']}".lower()
@@ -59,70 +52,55 @@ async def _fields(route: Route, request: Request) -> Any:
             fields = await read_json(request)
         if waiting.cancelled_caught:
             raise HTTPException(408, f"The request took over {limits.BODY_SECONDS:.0f} s to arrive")
-    return validated(fields | request.path_params, route.shape, strict=route.method != "GET")
+    return route.request(fields | request.path_params)
 
 
-def _tap(core: Core, hub: "Hub", route: Route, session: bytes, fields: actions.Tap) -> dict[str, Any]:
+def _tap(core: Core, hub: Hub, route: Route, session: bytes, fields: actions.Tap) -> object:
     caller = sessions.identify(core, session, hub.secure, route.access)
 
-    def act() -> dict[str, Any]:
-        if caller.access is Access.GUEST and route.handler is actions.raise_alert:
+    def act() -> object:
+        if caller.access is Access.GUEST and route.operation is actions.raise_alert:
             hub.spend((("raise", caller.key), limits.RAISES), ("raise", limits.ALL_RAISES))
         elif caller.access is Access.GUEST:
             hub.spend(((route.path, caller.key), limits.TAPS))
-        answer: dict[str, Any] = route.handler(core, caller, fields)
-        return answer
+        return route.operation(core, caller, fields)
 
     return sessions.once(core, caller, fields.tap, act)
 
 
-async def _call(hub: "Hub", route: Route, request: Request) -> Any:
+async def _call(hub: Hub, route: Route, request: Request) -> Any:
     if route.method != "GET":
         _check_origin(hub, request)
     if route.access is Access.ANYONE:
         address = request.client.host if request.client else ""
         hub.spend((("anonymous", address), limits.ANONYMOUS))
-        return await route.handler(hub, address, await _fields(route, request))
+        return await route.operation(hub, address, await _fields(route, request))
     session = sessions.id_of(request.cookies.get(hub.cookie, ""))
     caller = await hub.node.read(sessions.identify, session, hub.secure, route.access)
     hub.spend((session, limits.REQUESTS))
     fields = await _fields(route, request)
-    if route.is_tap:
+    if not route.waits:
         return await hub.node.write(_tap, hub, route, session, fields)
-    return await route.handler(hub, caller, fields)
+    return await route.operation(hub, caller, fields)
 
 
-async def _answer(hub: "Hub", route: Route, request: Request) -> Response:
+async def _answer(hub: Hub, route: Route, request: Request) -> Response:
     result = await _call(hub, route, request)
     if not isinstance(result, Admitted):
         return result if isinstance(result, Response) else reply(result)
-    response = reply({})
+    response = reply(Done())
     response.set_cookie(
         hub.cookie, result.token, limits.COOKIE_SECONDS, secure=hub.secure, httponly=True, samesite="strict"
     )
     return response
 
 
-def _file(file: Path) -> HttpRoute:
-    plain = file.read_bytes()
-    packed, tag = gzip.compress(plain), f'W/"{sha256(plain).hexdigest()[:16]}"'
-    headers = {"etag": tag, "cache-control": "no-cache", "vary": "accept-encoding"}
-
-    async def send(request: Request) -> Response:
-        if request.headers.get("if-none-match") == tag:
-            return Response(status_code=304, headers=headers)
-        if "gzip" in request.headers.get("accept-encoding", ""):
-            return Response(packed, 200, headers | {"content-encoding": "gzip"}, _MEDIA[file.suffix])
-        return Response(plain, 200, headers, _MEDIA[file.suffix])
-
-    return HttpRoute("/" + file.relative_to(STATIC).as_posix().removesuffix("index.html"), send)
-
-
-def application(hub: "Hub") -> ASGIApp:
+def application(hub: Hub) -> ASGIApp:
     routes = [
-        HttpRoute(one.path, explained(partial(_answer, hub, one)), methods=[one.method]) for one in ROUTES
+        HttpRoute(one.path, explained(partial(_answer, hub, one)), methods=[one.method])
+        for one in all_routes(hub.extensions)
     ]
-    routes += [_file(file) for file in sorted(STATIC.rglob("*")) if file.suffix in _MEDIA]
+    routes += file_routes(hub.extensions)
     inner = Starlette(routes=routes, exception_handlers={HTTPException: http_error})
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
@@ -137,7 +115,7 @@ def application(hub: "Hub") -> ASGIApp:
         if scope["type"] == "http":
             host = _HOST.fullmatch(Headers(scope=scope).get("host", "").lower())
             if host is None or not hub.answers_to(host[1] or host[2]):
-                app = reply({"error": "This hub does not go by that name."}, 421)
+                app = failure("This hub does not go by that name.", "wrong-host", 421)
         await app(scope, receive, with_headers)
 
     return guarded

@@ -12,6 +12,7 @@ from node._core import lookup
 from node._core.core import Core
 from node._core.signing import ZoneRef
 from node._hub import sessions
+from node._hub.tables import POSTERS, STAND_INS
 from node._trust import members
 from node._zones import ops as zones
 
@@ -28,18 +29,18 @@ def poster(core: Core, zone: str, renew: bool) -> tuple[ZoneRef, str]:
         raise Forbidden(
             f"The zone {zone_ref.zone.terms.name} is by invitation, so no poster can admit to it."
         )
-    codes = [code for code, name in records.scan("hub.poster", bytes).items() if name == zone_ref.zone.id]
+    codes = [code for code, name in records.scan(POSTERS).items() if name == zone_ref.zone.id]
     if codes and not renew:
         return zone_ref, codes[0].decode()
     for code in codes:
-        records.delete("hub.poster", code)
+        records.delete(POSTERS, code)
     fresh = core.state.clock.random(12).hex()
-    records.put("hub.poster", fresh.encode(), zone_ref.zone.id)
+    records.put(POSTERS, fresh.encode(), zone_ref.zone.id)
     return zone_ref, fresh
 
 
-def place_of(core: Core, code: str) -> ZoneRef:
-    zone_ref = core.signer.zone_refs().get(core.state.records.get("hub.poster", code.encode(), bytes) or b"")
+def zone_of(core: Core, code: str) -> ZoneRef:
+    zone_ref = core.signer.zone_refs().get(core.state.records.get(POSTERS, code.encode()) or b"")
     if zone_ref is None:
         raise NotFound("This poster is out of date; look for a newer one, or ask a steward.")
     return zone_ref
@@ -55,17 +56,17 @@ def add(core: Core, zone_ref: ZoneRef, name: str) -> bytes:
     guest = members.add_entity(
         core, members.AddEntity(name=name, status="guest", federation=zone_ref.fed.hex())
     )
-    return bytes.fromhex(guest["key"])
+    return bytes.fromhex(guest.key)
 
 
-def seat(core: Core, zone_ref: ZoneRef, key: bytes) -> None:
+def join_zone(core: Core, zone_ref: ZoneRef, key: bytes) -> None:
     zones.set_membership(core, core.signer.zone_refs()[zone_ref.zone.id], key, joined=True)
 
 
 def stand_in(core: Core, zone_ref: ZoneRef) -> str:
     """The guest who raises for a verified person over plain HTTP, where anyone may have their cookie."""
-    key = core.state.records.get("hub.stand-in", zone_ref.fed, bytes)
+    key = core.state.records.get(STAND_INS, zone_ref.fed)
     if key is None or core.state.find_member(key) is None:
         key = add(core, zone_ref, UNNAMED)
-        core.state.records.put("hub.stand-in", zone_ref.fed, key)
+        core.state.records.put(STAND_INS, zone_ref.fed, key)
     return sessions.actor(key)

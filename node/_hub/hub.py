@@ -3,12 +3,13 @@
 import os
 import resource
 import socket
-from collections.abc import Hashable
-from contextlib import ExitStack, suppress
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+
+from msgspec import structs
 
 from gossip import _transport
 from gossip._budget import Budgets, Rate
@@ -16,10 +17,12 @@ from node._base.addresses import hub_address
 from node._base.errors import Refusal
 from node._core import lookup, names
 from node._core.core import Core
-from node._hub import app, guests, limits, server, sessions, tls
+from node._hub import guests, limits, sessions, tls
 from node._hub.signin_codes import SigninCodes
 from node._hub.stream import Streams
-from node._runtime.runtime import Runtime
+from node._hub.tables import PORT
+from node._hub.view import PosterView, SignedOut, SigninCode, SigninOffer
+from node._runtime.feature import HubExtension, Startup
 
 FILES_FOR_THE_REST = 2048
 
@@ -27,7 +30,7 @@ FILES_FOR_THE_REST = 2048
 def _listen(core: Core, text: str) -> tuple[str, socket.socket]:
     address = hub_address(text)
     # Posters are printed with the port on them.
-    if not address.port and (last := core.state.records.get("node", b"hub-port", int)):
+    if not address.port and (last := core.state.records.get_single(PORT)):
         with suppress(OSError):
             return address.host, _transport.bind(replace(address, port=last))
     try:
@@ -49,43 +52,40 @@ def _allow_many_sockets() -> None:
 
 
 class Hub:
-    def __init__(
-        self,
-        node: Runtime,
-        resources: ExitStack,
-        zone_ref: str,
-        plain: bool,
-        cert: str | None,
-        key: str | None,
-    ) -> None:
-        state = node.core.state
-        self.node, self.secure, self.scheme = node, not plain, "http" if plain else "https"
-        self._host, listener = _listen(node.core, zone_ref)
-        self._listener = resources.enter_context(listener)
-        state.records.put("node", b"hub-port", listener.getsockname()[1])
-        self._certificate = None
-        if cert is not None:
-            self._certificate = tls.load(Path(cert), Path(key or cert))
-        elif not plain:
-            hosts = [*(one.host for one in _transport.dialable([listener])), *self._given_names()]
-            self._certificate = tls.own(node.store.path.with_name("hub.pem"), hosts)
-        self._names = [*self._given_names(), *(self._certificate.names if self._certificate and cert else ())]
-        self.fingerprint = self._certificate.fingerprint if self._certificate else None
-        # Browsers share cookies between the ports of one machine, which may run several nodes.
-        self.cookie = f"{'' if plain else '__Host-'}tocsin-{state.key[:4].hex()}"
-        self.streams, self.signin_codes, self._budgets = (
-            Streams(node),
-            SigninCodes(state.clock),
-            Budgets(state.clock),
-        )
-        _allow_many_sockets()
+    """A hub is the web server's state: where it listens, its certificate, and the phones that follow it."""
 
-    def _given_names(self) -> list[str]:
-        return [] if tls.is_address(self._host) else [self._host]
+    def __init__(self, startup: Startup, extensions: Sequence[HubExtension]) -> None:
+        options = startup.options
+        state = startup.node.core.state
+        assert options.hub is not None
+        self.node = startup.node
+        self.extensions = extensions
+        self.secure = not options.hub_plain
+        self.scheme = "https" if self.secure else "http"
+        self._host, listener = _listen(self.node.core, options.hub)
+        self.listener = startup.resources.enter_context(listener)
+        state.records.put_single(PORT, listener.getsockname()[1])
+
+        self._names = [] if tls.is_address(self._host) else [self._host]
+        self.certificate = None
+        if options.hub_cert is not None:
+            self.certificate = tls.load(Path(options.hub_cert), Path(options.hub_key or options.hub_cert))
+            self._names += self.certificate.names
+        elif self.secure:
+            hosts = [*(address.host for address in _transport.dialable([listener])), *self._names]
+            self.certificate = tls.own(self.node.store.path.with_name("hub.pem"), hosts)
+        self.fingerprint = self.certificate.fingerprint if self.certificate else None
+
+        # Browsers share cookies between the ports of one machine, which may run several nodes.
+        self.cookie = f"{'__Host-' if self.secure else ''}tocsin-{state.key[:4].hex()}"
+        self.streams = Streams(self.node, extensions)
+        self.signin_codes = SigninCodes(state.clock)
+        self._budgets = Budgets(state.clock)
+        _allow_many_sockets()
 
     @property
     def url(self) -> str:
-        address = _transport.dialable([self._listener])[0]
+        address = _transport.dialable([self.listener])[0]
         numeric = f"[{address.host}]" if ":" in address.host else address.host
         host = next((name for name in self._names if "*" not in name), numeric)
         return f"{self.scheme}://{host}:{address.port}/"
@@ -98,34 +98,32 @@ class Hub:
         if not self._budgets.spend(1, *accounts):
             raise limits.TooFast("That is too many in a short time; wait a moment.")
 
-    async def serve(self) -> None:
-        await server.serve(self.node, app.application(self), self._listener, self._certificate)
-
-    async def poster(self, zone: str, renew: bool) -> dict[str, Any]:
+    async def poster(self, zone: str, renew: bool) -> PosterView:
         zone_ref, code = await self.node.write(guests.poster, zone, renew)
-        return {
-            "zone": zone_ref.zone.terms.name,
-            "url": f"{self.url}#join={code}",
-            "fingerprint": self.fingerprint,
-        }
+        return PosterView(
+            zone=zone_ref.zone.terms.name,
+            url=f"{self.url}#join={code}",
+            fingerprint=self.fingerprint,
+        )
 
-    def ticket(self, key: bytes) -> dict[str, Any]:
+    def signin_code(self, key: bytes) -> SigninCode:
         code, pin = self.signin_codes.issue(key)
-        return {"url": f"{self.url}#signin={code}", "pin": pin, "seconds": int(limits.SIGNIN_SECONDS)}
+        return SigninCode(url=f"{self.url}#signin={code}", pin=pin, seconds=int(limits.SIGNIN_SECONDS))
 
-    async def invite(self, name: str | None) -> dict[str, Any]:
+    async def invite(self, name: str | None) -> SigninOffer:
         if not self.secure:
             raise Refusal("Nobody signs in over plain HTTP; run the hub without --hub-plain.")
         member = await self.node.read(lookup.entity, name)
-        return {"name": names.label(self.node.core.state, member), **self.ticket(member.key)}
+        code = self.signin_code(member.key)
+        return SigninOffer(**structs.asdict(code), name=names.label(self.node.core.state, member))
 
-    async def sign_out(self, name: str | None) -> dict[str, Any]:
-        def end(core: Core) -> tuple[bytes, dict[str, Any]]:
+    async def sign_out(self, name: str | None) -> SignedOut:
+        def end(core: Core) -> tuple[bytes, SignedOut]:
             member = lookup.entity(core, name)
             label, ended = names.label(core.state, member), sessions.end_all(core, member.key)
             self.signin_codes.withdraw(member.key)
             core.journal.write("tocsin.hub", label, "was signed out of every phone")
-            return member.key, {"name": label, "sessions": ended}
+            return member.key, SignedOut(name=label, sessions=ended)
 
         key, answer = await self.node.write(end)
         self.streams.drop(key)

@@ -1,4 +1,4 @@
-"""Every limit of the hub. docs/hub.md lists them."""
+"""Every limit of the hub. docs/guide/hub.md lists them."""
 
 from gossip._budget import Rate
 from node._base.errors import Refusal
@@ -40,7 +40,11 @@ class TooFast(Refusal):
     """The page keeps the tap, and sends it again later."""
 
     http_status = 429
+    code = "too-fast"
 
 
 class NoSession(Refusal):
+    """The phone has not joined, or its session has ended."""
+
     http_status = 401
+    code = "no-session"

@@ -2,30 +2,33 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import segno
 import trio
-from msgspec import Meta
+from msgspec import Meta, structs
 from starlette.responses import Response, StreamingResponse
 
-from node._admin import peers, status
+from consensus._bodies import Position
+from node._admin import peers
 from node._admin.bridges import list_bridges
 from node._admin.log import MAX_LOG_PAGE, ReadLog, read_log
 from node._alerts import view as alert_view
+from node._base import geo
 from node._base.encoding import read_bytes
 from node._base.errors import NotFound, Refusal
+from node._base.requests import Request, View
 from node._core import journal, names
 from node._core.core import Core
-from node._core.lookup import Request
+from node._core.journal import EntryView
 from node._hub import limits, sessions, view_cache
 from node._hub.actions import Id
+from node._hub.hub import Hub
 from node._hub.sessions import Caller
+from node._hub.view import SigninCode
+from node._runtime.health import BridgeView
 from node._trust import members
 from node._zones import ops as zones
-
-if TYPE_CHECKING:
-    from node._hub.hub import Hub
 
 CODE_DIGITS = 12
 
@@ -51,51 +54,93 @@ class GuestCode(Request, kw_only=True, frozen=True):
     code: Annotated[str, Meta(max_length=80)]
 
 
+class OwnCode(View, kw_only=True, frozen=True):
+    code: str
+    picture: str
+    """A QR code, as a data address."""
+
+
+class AlertDetails(alert_view.AlertView, kw_only=True, frozen=True):
+    timeline: list[EntryView]
+    atlas: bool
+
+
+class ZoneRow(zones.ZoneFacts, kw_only=True, frozen=True):
+    """A zone of the directory, with a count in place of its members' names."""
+
+    members: int | None
+    outline: list[Position] | None
+    """The corners by which the map draws it."""
+
+
+class NodeRow(View, kw_only=True, frozen=True):
+    name: str
+    here: bool
+    linked: bool
+
+
+class Overview(View, kw_only=True, frozen=True):
+    zones: list[ZoneRow]
+    people: list[members.MemberView]
+    nodes: list[NodeRow]
+    problems: list[str]
+    bridges: list[BridgeView]
+    phones: int
+
+
+class SigninPicture(SigninCode, kw_only=True, frozen=True):
+    picture: str
+
+
+class GuestVerified(members.MemberView, kw_only=True, frozen=True):
+    ticket: SigninPicture | None
+    """How they sign in, if their key is on this node."""
+
+
 def _picture(link: str) -> str:
     return segno.make_qr(link, error="M").svg_data_uri(scale=6, light="#fff")
 
 
-def _atlas_file(hub: "Hub", alert: str, suffix: str) -> Path:
+def _atlas_file(hub: Hub, alert: str, suffix: str) -> Path:
     return hub.node.store.path.parent / "attachments" / alert / f"atlas.{suffix}"
 
 
-async def follow(hub: "Hub", caller: Caller, request: Follow) -> Response:
+async def follow(hub: Hub, caller: Caller, request: Follow) -> Response:
     hub.streams.admit(caller)
     # As an event stream, which proxies and browsers know not to hold back.
     return StreamingResponse(hub.streams.stream(caller, request.after), media_type="text/event-stream")
 
 
-async def own_code(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
+async def own_code(hub: Hub, caller: Caller, request: Request) -> OwnCode:
     key = caller.key.hex()
-    return {"code": key[:CODE_DIGITS], "picture": _picture(f"{hub.url}#verify={key}")}
+    return OwnCode(code=key[:CODE_DIGITS], picture=_picture(f"{hub.url}#verify={key}"))
 
 
-async def alert(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
-    def look(core: Core) -> tuple[dict[str, Any], int]:
+def _timeline(log: list[EntryView]) -> list[EntryView]:
+    """When there are too many entries, a crowd's confirmations give way to what changed the alert."""
+
+    def weight(entry: EntryView) -> tuple[bool, int]:
+        return entry.name not in _ROUTINE or entry.data.get("answer") == "help", entry.seq
+
+    # "Ongoing" only repeats the first confirmation.
+    shown = [entry for entry in log if entry.name not in _UNSHOWN and entry.data.get("status") != "ongoing"]
+    kept = sorted(shown, key=weight)[-limits.MAX_TIMELINE :]
+    return sorted(kept, key=lambda entry: entry.seq)
+
+
+async def alert(hub: Hub, caller: Caller, request: OneAlert) -> AlertDetails:
+    def read(core: Core) -> tuple[alert_view.AlertView, int]:
         alert_state = view_cache.readable(core, caller, request.id)
-        record = core.alerts.record(alert_state.report.event.alert)
+        record = core.alerts.record(alert_state.id)
         return alert_view.view(core, alert_state), record.seq - 1 if record else 0
 
-    view, start = await hub.node.read(look)
+    view, start = await hub.node.read(read)
     log = await read_log(hub.node, ReadLog(after=start, alert=request.id, limit=MAX_LOG_PAGE))
-    # "Ongoing" only repeats the first confirmation.
-    # When there are too many, a crowd's confirmations give way to what changed the alert.
-    ranked = sorted(
-        (
-            entry
-            for entry in log
-            if entry["name"] not in _UNSHOWN and entry["data"].get("status") != "ongoing"
-        ),
-        key=lambda entry: (
-            entry["name"] not in _ROUTINE or entry["data"].get("answer") == "help",
-            entry["seq"],
-        ),
-    )
-    timeline = sorted(ranked[-limits.MAX_TIMELINE :], key=lambda entry: entry["seq"])
-    return view | {"timeline": timeline, "atlas": _atlas_file(hub, request.id, "html").is_file()}
+    has_atlas = _atlas_file(hub, request.id, "html").is_file()
+    return AlertDetails(**structs.asdict(view), timeline=_timeline(log), atlas=has_atlas)
 
 
-async def atlas(hub: "Hub", caller: Caller, request: Atlas) -> Response:
+async def atlas(hub: Hub, caller: Caller, request: Atlas) -> Response:
     await hub.node.read(view_cache.readable, caller, request.id)
     try:
         file = _atlas_file(hub, request.id, request.format)
@@ -108,44 +153,49 @@ async def atlas(hub: "Hub", caller: Caller, request: Atlas) -> Response:
     return Response(content, media_type=f"text/{request.format}", headers=headers)
 
 
-def _overview(core: Core, caller: Caller) -> dict[str, Any]:
-    state, zone_refs = core.state, core.signer.zone_refs()
+def _zone_rows(core: Core, caller: Caller) -> list[ZoneRow]:
+    """The node's directory also has what only other people on this node may see."""
+    zone_refs = core.signer.zone_refs()
+    rows = []
+    for zone in zones.list_zones(core, zones.ListZones(actor=caller.actor)):
+        in_its_federation = caller.key in zone_refs[bytes.fromhex(zone.id)].membership.trust.members
+        if zone.joined or (zone.listed and in_its_federation):
+            count = len(zone.members or ()) if zone.joined or not zone.by_invitation else None
+            facts = {name: getattr(zone, name) for name in zones.ZoneFacts.__struct_fields__}
+            outline = geo.outline(zone.area) if zone.area else None
+            rows.append(ZoneRow(**facts, members=count, outline=outline))
+    return rows
+
+
+def _overview(core: Core, caller: Caller, bridges: list[BridgeView], phones: int) -> Overview:
+    state = core.state
     trusts = [state.ledger.trust_log(fed).trust for fed in state.federations()]
     trusts = [trust for trust in trusts if caller.key in trust.members]
     everyone = {key: member for trust in trusts for key, member in trust.members.items()}
-    # The node's directory also has what only other people on this node may see.
-    listed = [
-        zone | {"members": len(zone["members"]) if zone["joined"] or not zone["by_invitation"] else None}
-        for zone in zones.list_zones(core, zones.ListZones(actor=caller.actor))
-        if zone["joined"]
-        or (zone["listed"] and caller.key in zone_refs[bytes.fromhex(zone["id"])].membership.trust.members)
-    ]
-    return {
-        "zones": listed,
-        "people": [members.view(core, member) for member in everyone.values()],
-        "nodes": [
-            {
-                "name": names.node_label(state, key),
-                "here": key == state.key,
-                "linked": key in state.links,
-            }
+    return Overview(
+        zones=_zone_rows(core, caller),
+        people=[members.view(core, member) for member in everyone.values()],
+        nodes=[
+            NodeRow(name=names.node_label(state, key), here=key == state.key, linked=key in state.links)
             for key, member in everyone.items()
             if member.is_node
         ],
-        "problems": status.status(core, Request())["problems"],
-    }
+        problems=list(core.monitor.problems.values()),
+        bridges=bridges,
+        phones=phones,
+    )
 
 
-async def overview(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
+async def overview(hub: Hub, caller: Caller, request: Request) -> Overview:
     bridges = await list_bridges(hub.node, request)
-    return await hub.node.read(_overview, caller) | {"bridges": bridges, "phones": hub.streams.phones}
+    return await hub.node.read(_overview, caller, bridges, hub.streams.phones)
 
 
-async def probe(hub: "Hub", caller: Caller, request: Request) -> list[dict[str, Any]]:
+async def probe(hub: Hub, caller: Caller, request: Request) -> list[peers.ProbedNode]:
     return await peers.probe(hub.node, peers.ProbeNodes())
 
 
-def _guest(core: Core, code: str) -> dict[str, Any]:
+def _guest(core: Core, code: str) -> members.MemberView:
     digits = re.sub(r"[\s-]", "", code).lower()
     if not re.fullmatch(f"[0-9a-f]{{{CODE_DIGITS},64}}", digits):
         raise Refusal(f"A guest's code has {CODE_DIGITS} digits and letters.")
@@ -155,21 +205,24 @@ def _guest(core: Core, code: str) -> dict[str, Any]:
         raise NotFound("Nobody here has that code.") from None
 
 
-async def find_guest(hub: "Hub", caller: Caller, request: GuestCode) -> dict[str, Any]:
+async def find_guest(hub: Hub, caller: Caller, request: GuestCode) -> members.MemberView:
     return await hub.node.read(_guest, request.code)
 
 
-async def verify(hub: "Hub", caller: Caller, request: GuestCode) -> dict[str, Any]:
-    def grant(core: Core) -> tuple[dict[str, Any], bytes | None]:
+async def verify(hub: Hub, caller: Caller, request: GuestCode) -> GuestVerified:
+    def grant(core: Core) -> tuple[members.MemberView, bool]:
         guest = _guest(core, request.code)
-        key = bytes.fromhex(guest["key"])
+        key = bytes.fromhex(guest.key)
         standing = core.state.find_member(key)
         # Or this would hand a moderator the way to sign in as an admin.
         if standing is None or standing.verified:
-            raise Refusal(f"{guest['name']} is verified already.")
+            raise Refusal(f"{guest.name} is verified already.")
         terms = members.Promote(name=sessions.actor(key), status="verified", actor=caller.actor)
-        return members.promote(core, terms), key if key in core.signer.keys and not standing.is_node else None
+        return members.promote(core, terms), key in core.signer.keys and not standing.is_node
 
-    member, local = await hub.node.write(grant)
-    ticket = hub.ticket(local) if local else None
-    return member | {"ticket": ticket and ticket | {"picture": _picture(ticket["url"])}}
+    member, is_local = await hub.node.write(grant)
+    ticket = None
+    if is_local:
+        code = hub.signin_code(bytes.fromhex(member.key))
+        ticket = SigninPicture(**structs.asdict(code), picture=_picture(code.url))
+    return GuestVerified(**structs.asdict(member), ticket=ticket)

@@ -5,7 +5,6 @@ and ends all of them when one fails: one odd request would cut off every phone.
 """
 
 import logging
-import socket
 from collections import Counter
 from contextlib import suppress
 from typing import Any
@@ -17,8 +16,9 @@ from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
 from node._hub import limits
+from node._hub.app import application
+from node._hub.hub import Hub
 from node._hub.tls import Certificate
-from node._runtime.runtime import Runtime
 
 
 def _config(certificate: Certificate | None) -> hypercorn.Config:
@@ -32,8 +32,12 @@ def _config(certificate: Certificate | None) -> hypercorn.Config:
     return config
 
 
-async def serve(node: Runtime, app: Any, listener: socket.socket, certificate: Certificate | None) -> None:
-    config, context, wrapped = _config(certificate), WorkerContext(None), ASGIWrapper(app)
+async def serve(hub: Hub) -> None:
+    node, listener = hub.node, hub.listener
+    config = _config(hub.certificate)
+    context = WorkerContext(None)
+    app: Any = application(hub)
+    wrapped = ASGIWrapper(app)
     tls = config.create_ssl_context()
     connections: Counter[str] = Counter()
     total = 0

@@ -3,38 +3,25 @@
 import hmac
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import IntEnum
 from hashlib import sha256
-from typing import Annotated, Any
+from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from consensus._chain import Member
 from node._base.errors import Forbidden
 from node._core.core import Core
 from node._hub import limits
+from node._hub.tables import SESSIONS, TAPS, Session
+from node._runtime.route import Access
 
 TapKey = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
-
-SPACE = "hub.session"
-
-
-class Access(IntEnum):
-    ANYONE = 0
-    GUEST = 1
-    SIGNED_IN = 2
-    IN_CHARGE = 3
-
-
-class Session(Struct, frozen=True):
-    key: bytes
-    signed_in: bool
-    since: int
-    """The journal's end when it began. What had closed by then is not its concern."""
 
 
 @dataclass(frozen=True, slots=True)
 class Caller:
+    """A caller is a phone's session, with the rights that its entity has at this moment."""
+
     id: bytes
     session: Session
     member: Member
@@ -65,14 +52,14 @@ def id_of(token: str) -> bytes:
 
 
 def begin(core: Core, token: str, key: bytes, *, signed_in: bool) -> None:
-    core.state.records.put(SPACE, id_of(token), Session(key, signed_in, core.journal.last))
+    core.state.records.put(SESSIONS, id_of(token), Session(key, signed_in, core.journal.last))
 
 
 def end_all(core: Core, key: bytes) -> int:
     records = core.state.records
-    names = [name for name, session in records.scan(SPACE, Session).items() if session.key == key]
+    names = [name for name, session in records.scan(SESSIONS).items() if session.key == key]
     for name in names:
-        records.delete(SPACE, name)
+        records.delete(SESSIONS, name)
     return len(names)
 
 
@@ -90,20 +77,20 @@ def standing(core: Core, name: bytes, session: Session | None, secure: bool) -> 
 
 
 def identify(core: Core, name: bytes, secure: bool, needed: Access) -> Caller:
-    caller = standing(core, name, core.state.records.get(SPACE, name, Session), secure)
+    caller = standing(core, name, core.state.records.get(SESSIONS, name), secure)
     if caller.access < needed:
         who = "those in charge" if needed is Access.IN_CHARGE else "verified people who have signed in"
         raise Forbidden(f"This is only for {who}.")
     return caller
 
 
-def once(core: Core, caller: Caller, tap: str, action: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def once(core: Core, caller: Caller, tap: str, action: Callable[[], object]) -> object:
     """The tap's key commits with what it did, so after any crash there are both or neither."""
     records = core.state.records
-    done = records.get("hub.taps", caller.key, list[tuple[str, dict[str, Any]]]) or []
+    done = records.get(TAPS, caller.key) or []
     for earlier, answer in done:
         if earlier == tap:
             return answer
     answer = action()
-    records.put("hub.taps", caller.key, [*done, (tap, answer)][-limits.MAX_TAPS :])
+    records.put(TAPS, caller.key, [*done, (tap, answer)][-limits.MAX_TAPS :])
     return answer

@@ -1,14 +1,17 @@
 """Keeps every connected phone up to date. One task does the work, and no phone can hold it up."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass, field
 
 import trio
 
 from node._core.core import Core
 from node._hub import limits, sessions
-from node._hub.sessions import Access, Caller
+from node._hub.sessions import Caller
+from node._hub.tables import SESSIONS
 from node._hub.view_cache import ViewCache
+from node._runtime.feature import HubExtension
+from node._runtime.route import Access
 from node._runtime.runtime import Runtime
 
 # Links and receipts change without a journal entry.
@@ -33,8 +36,9 @@ class _Phone:
 
 
 class Streams:
-    def __init__(self, node: Runtime) -> None:
-        self._node, self._views = node, ViewCache(node.core)
+    def __init__(self, node: Runtime, extensions: Sequence[HubExtension]) -> None:
+        self._node = node
+        self._views = ViewCache(node.core, extensions)
         self._cursor = node.core.journal.last
         self._phones: dict[_Phone, None] = {}
 
@@ -54,7 +58,7 @@ class Streams:
 
     def _alarm_is_due(self, core: Core) -> bool:
         alert_records = (core.alerts.record(alert) for alert in core.state.active)
-        called = core.response.last_call > self._cursor
+        called = core.alerts.last_call > self._cursor
         return called or any(record and record.alarmed > self._cursor for record in alert_records)
 
     def _refresh(self, core: Core) -> float:
@@ -87,7 +91,7 @@ class Streams:
 
     def _attach(self, core: Core, phone: _Phone) -> None:
         # The session may have ended since the request was let in.
-        if core.state.records.get(sessions.SPACE, phone.caller.id, sessions.Session) is None:
+        if core.state.records.get(SESSIONS, phone.caller.id) is None:
             phone.end()
             return
         # The oldest goes: a phone that has changed networks leaves streams that look alive for minutes.
@@ -97,7 +101,7 @@ class Streams:
         if phone.after > core.journal.last:
             phone.after = 0
         self._phones[phone] = None
-        # A board that is behind is about to be refreshed, and must not be shown as the present.
+        # A cache that is behind is about to be refreshed, and must not be shown as the present.
         if self._cursor == core.journal.last:
             self._update(core, phone)
 

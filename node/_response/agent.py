@@ -1,6 +1,6 @@
 """The response agent: sounds each call once, times the wait for a taker, and groups reports."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
@@ -8,15 +8,15 @@ from msgspec import Struct, structs
 
 from consensus._alert_state import AlertState
 from consensus._bodies import MAX_REFS, Act, Call
+from consensus._chain import Member
 from consensus._envelope import short_hash
 from gossip import _hops
-from gossip._state import NodeState
+from gossip._tables import AfterLoss, Table
 from gossip._timers import jitter
 from node._base.errors import Refusal
 from node._core import names
-from node._core.alert_agent import AlertAgent
-from node._core.journal import Journal
-from node._core.signing import Signer
+from node._core.core import Core
+from node._core.feature_agent import FeatureAgent
 from node._response import responses, routing
 from node._response.journal_text import CALLED, told
 from node._response.playbook_store import BLANK, PlaybookStore, PlaybookVersion
@@ -38,30 +38,31 @@ class ResponseRecord(Struct, frozen=True):
     said: frozenset[bytes] = frozenset()
 
 
-class ResponseAgent:
-    def __init__(
-        self,
-        state: NodeState,
-        author: Signer,
-        journal: Journal,
-        alerts: AlertAgent,
-        revisit: Callable[[bytes], None],
-    ) -> None:
-        self._state, self._signer, self._journal = state, author, journal
-        self._alerts, self._revisit = alerts, revisit
+RESPONSES = Table("response", ResponseRecord, AfterLoss.REBUILD)
+OUTINGS = Table("outings", list[str])
+"""The people who were sent, by alert, report and federation."""
+
+
+class ResponseAgent(FeatureAgent):
+    name = "response"
+
+    def __init__(self, core: Core) -> None:
+        self._state = core.state
+        self._signer = core.signer
+        self._journal = core.journal
+        self._alerts = core.alerts
+        self._revisit = core.revisit
         self._playbooks = PlaybookStore()
         self._waits: dict[bytes, tuple[object, float]] = {}
         """For each alert, the silence being timed and when it becomes too long. A restart begins it again."""
         self._seen: dict[bytes, float] = {}
-        self.last_call = 0
-        """Where the latest call to someone here is in the journal."""
 
     def playbook_version(self, fed: bytes) -> PlaybookVersion:
         return self._playbooks.in_force(self._state.ledger.trust_log(fed))
 
     def concerns(self, alert_state: AlertState) -> bool:
         """False, at next to no cost, for an alert with no playbook that nobody has responded to."""
-        held = self._state.ledger.alert_events(alert_state.report.event.alert)
+        held = self._state.ledger.alert_events(alert_state.id)
         acted = len(held.events) > len(held.decisive) + len(held.confirms)
         return alert_state.member and (acted or self.playbook_version(alert_state.trust_log.fed) is not BLANK)
 
@@ -72,6 +73,17 @@ class ResponseAgent:
 
     def incident(self, alert_state: AlertState) -> list[Response]:
         return responses.incident(self._state.ledger, self.fold(alert_state))
+
+    def in_charge(self, alert_state: AlertState) -> Iterable[Member]:
+        if not self.concerns(alert_state):
+            return ()
+        return responses.in_charge(self.incident(alert_state)).values()
+
+    def prune(self, alert: bytes) -> None:
+        records = self._state.records
+        records.delete(RESPONSES, alert)
+        for key in records.scan(OUTINGS, alert):
+            records.delete(OUTINGS, key)
 
     def ongoing(self, fed: bytes) -> list[Response]:
         alert_states = map(self._state.ledger.alert_state, self._state.active)
@@ -88,7 +100,6 @@ class ResponseAgent:
         self.issue(key, Act("merge", 0, one.alert.hex()), other.alert_state)
 
     def review(self, alert: bytes, alert_state: AlertState, since: int) -> None:
-        """`since` is where the journal ended before the alert agent had its turn."""
         if not self.concerns(alert_state):
             return
         parts = self.incident(alert_state)
@@ -106,7 +117,7 @@ class ResponseAgent:
     def _announce(self, parts: list[Response], since: int) -> None:
         response = parts[0]
         records, alert, write = self._state.records, response.alert, self._journal.write
-        before = records.get("response", alert, ResponseRecord) or ResponseRecord()
+        before = records.get(RESPONSES, alert) or ResponseRecord()
         reports = frozenset(one.event.id for one in response.alert_state.live)
         # A new fire from the same panel has the old one's id, and must call everyone again.
         said = set(() if reports.isdisjoint(before.reports) else before.said)
@@ -122,7 +133,7 @@ class ResponseAgent:
                 write(RESPONSE, actor, told(act), alert, verb=act.verb, event=event.id.hex())
                 if act.verb in ("commit", "recall"):
                     sent = [name for crew in response.crews for name in crew.people if name]
-                    records.put("outings", alert + min(reports) + response.alert_state.trust_log.fed, sent)
+                    records.put(OUTINGS, alert + min(reports) + response.alert_state.trust_log.fed, sent)
         if response.alert_state.active:
             for callout in response.callouts():
                 if not self._answered_elsewhere(callout, parts) and is_new(callout.name):
@@ -138,12 +149,12 @@ class ResponseAgent:
             text = f"asked {', '.join(people)} for feedback"
             write(FEEDBACK, self._state.name, text, alert, people=people)
         if (noted := ResponseRecord(reports, frozenset(said))) != before:
-            records.put("response", alert, noted)
+            records.put(RESPONSES, alert, noted)
 
     def _answered_elsewhere(self, callout: Callout, parts: list[Response]) -> bool:
         """Two nodes may call the backup at once, each for another report of one incident."""
         others = (part.alert for part in parts[1:] if part.alert_state.active and callout.reason == "backup")
-        notes = (self._state.records.get("response", alert, ResponseRecord) for alert in others)
+        notes = (self._state.records.get(RESPONSES, alert) for alert in others)
         return any(noted and callout.name in noted.said for noted in notes)
 
     def double_booked(self, response: Response) -> set[str]:
@@ -170,8 +181,10 @@ class ResponseAgent:
         record, here = self._alerts.record(alert), callout.keys.intersection(self._signer.keys)
         if record is None or not here:
             return
-        self.last_call = self._journal.last
-        called = record.called | dict.fromkeys(sorted(here), (self.last_call, callout.reason, callout.whom))
+        self._alerts.last_call = self._journal.last
+        called = record.called | dict.fromkeys(
+            sorted(here), (self._journal.last, callout.reason, callout.whom)
+        )
         # An alert that has sounded here in this very step need not sound twice.
         if record.alarmed <= since:
             self._alerts.alarm(alert_state, callout.reason, why)
@@ -242,6 +255,6 @@ class ResponseAgent:
             if not other.done("split") and routing.same_incident(
                 book, response.routing_input, other.routing_input
             ):
-                if alert_state.report.event.alert.hex() not in response.links:
+                if alert_state.id.hex() not in response.links:
                     self.join(speaker, response, other)
                 return

@@ -3,15 +3,12 @@
 import argparse
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from node._base.errors import Refusal
 from node._base.text import counted, listed
-from node._cli.client import alert_path
+from node._cli.client import Json, alert_path
 from node._cli.output import answer, client, facts
 from node._cli.parser import Args, Parser, Usage, position
-
-View = dict[str, Any]
 
 # Each verb, what it is for, and the fields of the request that its arguments fill.
 _VERBS = {
@@ -34,18 +31,18 @@ def _attribute(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _crew(crew: View) -> str:
+def _crew(crew: Json) -> str:
     people = ", ".join(name or "(empty post)" for name in crew["people"])
     return f"{crew['mission']}: {crew['vehicle']} from {crew['station']} with {people}"
 
 
-def _next(step: View) -> str:
+def _next(step: Json) -> str:
     actions = [f"{name} {step[name]}" for name in ("notify", "escalate") if step[name]]
     notes = [" or ".join(step["answers"]), *actions, step["message"] and "sends a message"]
     return f"{step['id']}: {step['text']}" + "".join(f" [{note}]" for note in notes if note)
 
 
-def _lines(view: View) -> list[str]:
+def _lines(view: Json) -> list[str]:
     plan, crews = view["plan"] or {"done": [], "next": None}, view["crews"]
     unreachable = sorted({name for one in (*view["calls"], *crews) for name in one["unreachable"]})
     pairs: list[tuple[str, object]] = [
@@ -70,7 +67,7 @@ def _lines(view: View) -> list[str]:
     return facts(pairs)
 
 
-def _playbook(args: Args, book: View) -> None:
+def _playbook(args: Args, book: Json) -> None:
     nouns = ("route", "rule", "plan", "station", "vehicle")
     held = ", ".join(counted(book[f"{noun}s"], noun) for noun in nouns)
     lines = [
@@ -112,7 +109,7 @@ def _act(args: Args) -> None:
     _respond(args, **fields, attributes=dict(getattr(args, "set", ())))
 
 
-def _offer(result: View) -> list[str]:
+def _offer(result: Json) -> list[str]:
     reasons = Counter((one["mission"], one["rule"]) for one in result["missions"])
     lines = [f"{count} {mission}, by the rule {rule}" for (mission, rule), count in reasons.items()]
     if not result["proposals"]:

@@ -29,7 +29,7 @@ class Problem:
 
 
 def minutes(station: FireStation, scene: Position | None, speed_kmh: int) -> int:
-    travel = geo.metres(station.position, scene) * 0.06 / speed_kmh if scene else 0
+    travel = geo.distance(station.position, scene) * 0.06 / speed_kmh if scene else 0
     return min(MAX_MINUTES, station.turnout + math.ceil(travel))
 
 

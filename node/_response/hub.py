@@ -1,35 +1,42 @@
 """The response, for phones: the command line's operations, on the alerts that a phone may see."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
 
+from msgspec import structs
 from starlette.responses import Response
 
+from consensus._alert_state import AlertState
 from consensus._bodies import Facts, Message, Name, Severity
 from node._alerts import ops as alerts
+from node._alerts.view import in_charge
 from node._base.errors import Forbidden, NotFound
+from node._base.requests import Done, Request, View
 from node._core import lookup
 from node._core.core import Core
-from node._core.lookup import Request
-from node._hub import view_cache
-from node._hub.actions import Id, OnAlert, passed_on
+from node._hub import limits, view_cache
+from node._hub.actions import AlertTap, Id, passed_on
+from node._hub.hub import Hub
 from node._hub.queries import ATLAS_POLICY, OneAlert
 from node._hub.sessions import Caller, TapKey
 from node._response import ops as response
 from node._response import ops_mobilise as mobilise
 from node._response import view as response_view
+from node._response.agent import ResponseAgent
 from node._response.ops_playbook import ShowPlaybook, show_playbook
 from node._response.ops_threaded import propose_crews, write_report
+from node._response.playbook import Value
+from node._runtime.feature import CardSection, HubExtension
+from node._runtime.route import Access, Route
 
-if TYPE_CHECKING:
-    from node._hub.hub import Hub
 
-
-class Write(OnAlert, kw_only=True, frozen=True):
+class Write(AlertTap, kw_only=True, frozen=True):
     verb: Literal["say", "feedback"]
     text: Message
 
 
-class Respond(response.ActionRequest, kw_only=True, frozen=True):
+class RespondTap(response.ActionRequest, kw_only=True, frozen=True):
     id: Id
     tap: TapKey
 
@@ -41,12 +48,42 @@ class WhatIf(Request, kw_only=True, frozen=True):
     attributes: Facts = {}
 
 
-def _do(core: Core, caller: Caller, request: Write | Respond) -> dict[str, Any]:
+class PhoneResponse(response_view.ResponseView, kw_only=True, frozen=True):
+    can_mobilise: bool
+
+
+class WhatIfForm(View, kw_only=True, frozen=True):
+    attributes: dict[str, Value]
+    zones: dict[str, str]
+    """Names by id."""
+
+
+class ResponseSection(View, kw_only=True, frozen=True):
+    """The response, as an alert's card shows it."""
+
+    in_charge: list[str]
+    messages: list[response_view.MessageView]
+    feedback: bool
+    """Whether this person is asked for feedback."""
+
+
+def _section(core: Core, alert_state: AlertState) -> Callable[[bytes], ResponseSection] | None:
+    agent = core.agent(ResponseAgent)
+    if not agent.concerns(alert_state):
+        return None
+    folded = agent.fold(alert_state)
+    holders = in_charge(core, alert_state)
+    messages = response_view.texts(core, folded, "say")[-limits.MAX_MESSAGES :]
+    owing = agent.owing_feedback(folded)
+    return lambda key: ResponseSection(in_charge=holders, messages=messages, feedback=key in owing)
+
+
+def _do(core: Core, caller: Caller, request: Write | RespondTap) -> Done:
     response.respond(core, response.Respond(actor=caller.actor, **passed_on(request)))
-    return {}
+    return Done()
 
 
-def write(core: Core, caller: Caller, request: Write) -> dict[str, Any]:
+def write(core: Core, caller: Caller, request: Write) -> Done:
     """A raiser's message or feedback. Whoever else a guest's entity may be, it is not proven here."""
     alert_state = view_cache.readable(core, caller, request.id)
     if not any(report.raiser.key == caller.key for report in alert_state.live):
@@ -56,23 +93,25 @@ def write(core: Core, caller: Caller, request: Write) -> dict[str, Any]:
     return _do(core, caller, request)
 
 
-def respond(core: Core, caller: Caller, request: Respond) -> dict[str, Any]:
+def respond(core: Core, caller: Caller, request: RespondTap) -> Done:
     view_cache.readable(core, caller, request.id)
     if request.verb == "merge":
-        view_cache.readable(core, caller, lookup.alert(core, request.subject).report.event.alert.hex())
+        view_cache.readable(core, caller, lookup.alert(core, request.subject).id.hex())
     return _do(core, caller, request)
 
 
-async def show(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
-    def look(core: Core) -> dict[str, Any]:
+async def show(hub: Hub, caller: Caller, request: OneAlert) -> PhoneResponse:
+    def read(core: Core) -> PhoneResponse:
         alert_state = view_cache.readable(core, caller, request.id)
-        rules = core.response.playbook_version(alert_state.trust_log.fed).book.rule
-        return response_view.view(core, alert_state) | {"can_mobilise": bool(rules)}
+        rules = core.agent(ResponseAgent).playbook_version(alert_state.trust_log.fed).book.rule
+        return PhoneResponse(
+            **structs.asdict(response_view.view(core, alert_state)), can_mobilise=bool(rules)
+        )
 
-    return await hub.node.read(look)
+    return await hub.node.read(read)
 
 
-async def proposals(hub: "Hub", caller: Caller, request: OneAlert) -> dict[str, Any]:
+async def proposals(hub: Hub, caller: Caller, request: OneAlert) -> mobilise.Mobilisation:
     await hub.node.read(view_cache.readable, caller, request.id)
     return await propose_crews(hub.node, mobilise.Mobilise(id=request.id))
 
@@ -87,23 +126,38 @@ def _zones(core: Core, caller: Caller) -> dict[str, str]:
     }
 
 
-async def playbook(hub: "Hub", caller: Caller, request: Request) -> dict[str, Any]:
-    def look(core: Core) -> dict[str, Any]:
+async def playbook(hub: Hub, caller: Caller, request: Request) -> WhatIfForm:
+    def read(core: Core) -> WhatIfForm:
         ledger = core.state.ledger
         own = [fed for fed in core.state.federations() if caller.key in ledger.trust_log(fed).trust.members]
         book = show_playbook(core, ShowPlaybook(federation=own[-1].hex()))
-        return {"attributes": book["attributes"], "zones": _zones(core, caller)}
+        return WhatIfForm(attributes=book.attributes, zones=_zones(core, caller))
 
-    return await hub.node.read(look)
+    return await hub.node.read(read)
 
 
-async def what_if(hub: "Hub", caller: Caller, request: WhatIf) -> dict[str, Any]:
+async def what_if(hub: Hub, caller: Caller, request: WhatIf) -> mobilise.Mobilisation:
     if request.zone not in await hub.node.read(_zones, caller):
         raise NotFound("There is no such zone for you.")
     return await propose_crews(hub.node, mobilise.Mobilise(**passed_on(request)))
 
 
-async def report(hub: "Hub", caller: Caller, request: OneAlert) -> Response:
+async def report(hub: Hub, caller: Caller, request: OneAlert) -> Response:
     await hub.node.read(view_cache.readable, caller, request.id)
-    page = (await write_report(hub.node, alerts.OnAlert(id=request.id)))["html"]
+    page = (await write_report(hub.node, alerts.OnAlert(id=request.id))).html
     return Response(page, media_type="text/html", headers={"content-security-policy": ATLAS_POLICY})
+
+
+EXTENSION = HubExtension(
+    routes=[
+        Route("POST", "/hub/write", write, Access.GUEST),
+        Route("POST", "/hub/respond", respond, Access.SIGNED_IN),
+        Route("GET", "/hub/alerts/{id}/response", show, Access.SIGNED_IN),
+        Route("GET", "/hub/alerts/{id}/proposals", proposals, Access.SIGNED_IN),
+        Route("GET", "/hub/alerts/{id}/report", report, Access.SIGNED_IN, media=("text/html",), body=str),
+        Route("GET", "/hub/playbook", playbook, Access.SIGNED_IN),
+        Route("POST", "/hub/whatif", what_if, Access.SIGNED_IN),
+    ],
+    static=Path(__file__).with_name("static"),
+    sections=[CardSection("response", ResponseSection, _section)],
+)

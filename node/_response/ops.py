@@ -12,14 +12,16 @@ from consensus._names import normalise
 from node._alerts import ops as alerts
 from node._alerts.ops import OnAlert
 from node._base.errors import Forbidden, NotFound, Refusal
+from node._base.requests import Request, validated
 from node._core import lookup
 from node._core.core import Core
-from node._core.lookup import Request
 from node._response import crews, responses
 from node._response import ops_mobilise as mobilise
 from node._response import view as response_view
+from node._response.agent import ResponseAgent
 from node._response.playbook import Step
 from node._response.responses import Response
+from node._response.view import ResponseView
 
 
 class ActionRequest(Request, kw_only=True, frozen=True):
@@ -43,12 +45,12 @@ class _Turn:
     parts: list[Response]
 
     def act(self, verb: Verb, *, on: Response | None = None, **fields: Any) -> int:
-        target = self.core.response.fold((on or self.parts[0]).alert_state)
+        target = self.core.agent(ResponseAgent).fold((on or self.parts[0]).alert_state)
         if sum(action.member.key == self.actor.key for action in target.actions) >= responses.MAX_ACTS_EACH:
             raise Refusal(f"One person can do at most {responses.MAX_ACTS_EACH} things on one alert.")
         # Above the whole incident's, because its reports share one plan.
         serial = max(part.serial for part in (target, *self.parts))
-        self.core.response.issue(self.actor.key, Act(verb, serial, **fields), target.alert_state)
+        self.core.agent(ResponseAgent).issue(self.actor.key, Act(verb, serial, **fields), target.alert_state)
         return serial
 
     def link(self, verb: Verb, one: Response, other: Response) -> None:
@@ -67,7 +69,9 @@ def _release(turn: _Turn) -> None:
     for part in held:
         serial = turn.act("release", on=part)
         for group in part.groups if len(responses.in_charge(turn.parts)) == 1 else ():
-            turn.core.response.issue(turn.actor.key, Call("released", group, serial), part.alert_state)
+            turn.core.agent(ResponseAgent).issue(
+                turn.actor.key, Call("released", group, serial), part.alert_state
+            )
 
 
 def _qualify(turn: _Turn) -> None:
@@ -86,12 +90,14 @@ def _write(turn: _Turn) -> None:
 def _escalate(turn: _Turn, step: Step) -> None:
     """A plan gives nobody more say over severity than they had. It does fetch more people."""
     response, request = turn.parts[0], turn.request
-    if step.escalate is not None and step.escalate > response.alert_state.winning_claim.level:
-        choice = lookup.validated(
+    if step.escalate is not None and step.escalate > response.alert_state.level:
+        choice = validated(
             {"id": response.alert.hex(), "actor": request.actor, "choice": step.escalate}, alerts.Choose
         )
         for group in response.backups:
-            turn.core.response.issue(turn.actor.key, Call("plan", group, step=step.id), response.alert_state)
+            turn.core.agent(ResponseAgent).issue(
+                turn.actor.key, Call("plan", group, step=step.id), response.alert_state
+            )
         with suppress(Forbidden):
             (alerts.set_alert if turn.actor.has_authority else alerts.vote)(turn.core, choice)
 
@@ -118,14 +124,14 @@ def _step(turn: _Turn) -> None:
     for part in response_view.sharing(turn.parts) if step.message else ():
         turn.act("say", on=part, text=step.message)
     if step.notify:
-        turn.core.response.issue(
+        turn.core.agent(ResponseAgent).issue(
             turn.actor.key, Call("plan", step.notify, step=step.id), response.alert_state
         )
     _escalate(turn, step)
 
 
 def _merge(turn: _Turn) -> None:
-    others = turn.core.response.incident(lookup.alert(turn.core, turn.request.subject))
+    others = turn.core.agent(ResponseAgent).incident(lookup.alert(turn.core, turn.request.subject))
     if others[0].alert == turn.parts[0].alert:
         raise Refusal("An alert cannot be merged with itself.")
     if not responses.may_merge(turn.parts[0].alert_state, others[0].alert_state):
@@ -181,16 +187,16 @@ _VERBS: dict[str, Callable[[_Turn], None]] = {
 }
 
 
-def show_response(core: Core, request: OnAlert) -> dict[str, Any]:
+def show_response(core: Core, request: OnAlert) -> ResponseView:
     return response_view.view(core, lookup.alert(core, request.id))
 
 
-def respond(core: Core, request: Respond) -> dict[str, Any]:
+def respond(core: Core, request: Respond) -> ResponseView:
     alert_state = lookup.alert(core, request.id)
     if not alert_state.member:
         raise Forbidden("Only the federation that this alert comes from responds to it.")
     actor = core.signer.standing(lookup.entity(core, request.actor).key, alert_state.trust_log.fed)
-    parts = core.response.incident(alert_state)
+    parts = core.agent(ResponseAgent).incident(alert_state)
     if not responses.may(actor, request.verb, parts[0].raisers):
         raise Forbidden(f"{actor.terms.name} is a guest, who can only write about an alert of their own.")
     if not alert_state.active and request.verb not in ("say", "feedback", "merge", "split"):

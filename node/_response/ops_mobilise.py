@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import structs
 
-from consensus._bodies import Facts, Name, Position, Severity
+from consensus._bodies import Crew, Facts, Name, Position, Severity
 from consensus._envelope import short_hash
 from node._base import geo
 from node._base.errors import Refusal
+from node._base.requests import Request, View
 from node._core import lookup
 from node._core.core import Core
-from node._core.lookup import Request
 from node._response import crews
 from node._response import view as response_view
+from node._response.agent import OUTINGS, ResponseAgent
 from node._response.conditions import sort_of
 from node._response.crews import Problem
 from node._response.missions import Needed
@@ -32,6 +33,29 @@ class Mobilise(Request, kw_only=True, frozen=True):
     severity: Severity | None = None
     position: Position | None = None
     attributes: Facts = {}
+
+
+class MissionNeeded(View, kw_only=True, frozen=True):
+    mission: str
+    rule: str
+
+
+class ProposalView(View, kw_only=True, frozen=True):
+    id: str
+    aim: str
+    optimal: bool
+    crews: list[Crew]
+    minutes: dict[str, int]
+    """By fire station."""
+    off_duty: list[str]
+    missing: list[str]
+
+
+class Mobilisation(View, kw_only=True, frozen=True):
+    missions: list[MissionNeeded]
+    located: bool
+    """Whether the scene has a position. Without one, the minutes leave out the journey."""
+    proposals: list[ProposalView]
 
 
 class Question(NamedTuple):
@@ -65,7 +89,7 @@ def ask(core: Core, request: Mobilise) -> Question:
     if request.id is not None:
         alert_state = lookup.alert(core, request.id)
         parts, body, fed = (
-            core.response.incident(alert_state),
+            core.agent(ResponseAgent).incident(alert_state),
             alert_state.report.body,
             alert_state.trust_log.fed,
         )
@@ -81,7 +105,7 @@ def ask(core: Core, request: Mobilise) -> Question:
     if request.zone is not None:
         place = lookup.zone(core, request.zone)
         fed, area, given["zone"] = place.fed, place.zone.terms.area, place.zone.terms.name
-    playbook_version = core.response.playbook_version(fed)
+    playbook_version = core.agent(ResponseAgent).playbook_version(fed)
     book = playbook_version.book
     if not book.rule:
         raise Refusal("No mission rules are in force; an admin loads them with `tocsin response load`.")
@@ -93,9 +117,9 @@ def ask(core: Core, request: Mobilise) -> Question:
     if len(wanted) > crews.MAX_MISSIONS:
         raise Refusal(f"The rules call for {len(wanted)} missions, and the limit is {crews.MAX_MISSIONS}.")
     scene = request.position or position or (geo.centre(area) if area else None)
-    out = [crew for response in core.response.ongoing(fed) for crew in response.crews]
+    out = [crew for response in core.agent(ResponseAgent).ongoing(fed) for crew in response.crews]
     driven, busy = {crew.vehicle for crew in out}, {name for crew in out for name in crew.people}
-    past = core.state.records.scan("outings", list[str])
+    past = core.state.records.scan(OUTINGS)
     outings = Counter(name for key, names in past.items() if key.endswith(fed) for name in names)
     problem = Problem(
         wanted,
@@ -112,24 +136,23 @@ def ask(core: Core, request: Mobilise) -> Question:
     return Question(needed, problem, scene is not None)
 
 
-def answer(question: Question) -> dict[str, Any]:
+def answer(question: Question) -> Mobilisation:
     """Slow, and so for a thread."""
     problem, proposals = question.problem, []
     off_duty = {one.name for one in problem.people if not one.on_duty}
     for aim, chosen, optimal in propose(problem) if problem.wanted else ():
         if cause := crews.objection(problem, chosen):
             raise Refusal(f"The solver's answer is not valid ({cause}); send crews by hand.")
-        plain = msgspec.to_builtins(chosen)
         proposals.append(
-            {
-                "id": short_hash(plain).hex()[:8],
-                "aim": aim,
-                "optimal": optimal,
-                "crews": plain,
-                "minutes": {crew.station: problem.minutes[crew.station] for crew in chosen},
-                "off_duty": sorted(off_duty.intersection(name for crew in chosen for name in crew.people)),
-                "missing": crews.shortfall(problem, chosen),
-            }
+            ProposalView(
+                id=short_hash(msgspec.to_builtins(chosen)).hex()[:8],
+                aim=aim,
+                optimal=optimal,
+                crews=chosen,
+                minutes={crew.station: problem.minutes[crew.station] for crew in chosen},
+                off_duty=sorted(off_duty.intersection(name for crew in chosen for name in crew.people)),
+                missing=crews.shortfall(problem, chosen),
+            )
         )
-    missions = [one._asdict() for one in question.needed]
-    return {"missions": missions, "located": question.located, "proposals": proposals}
+    missions = [MissionNeeded(mission=one.mission, rule=one.rule) for one in question.needed]
+    return Mobilisation(missions=missions, located=question.located, proposals=proposals)

@@ -1,18 +1,17 @@
 """Putting a federation's playbook in force, and showing it."""
 
-from typing import Any
-
 from msgspec import structs
 
 from consensus._bodies import Page
 from consensus._names import normalise
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import Request, View
 from node._base.text import listed
 from node._core import lookup, names
 from node._core.core import Core
-from node._core.lookup import Request
 from node._response import playbook_store
-from node._response.playbook import Playbook
+from node._response.agent import ResponseAgent
+from node._response.playbook import Playbook, Value
 
 
 class ShowPlaybook(Request, kw_only=True, frozen=True):
@@ -24,19 +23,42 @@ class LoadPlaybook(ShowPlaybook, kw_only=True, frozen=True):
     actor: str | None = None
 
 
-def show_playbook(core: Core, request: ShowPlaybook) -> dict[str, Any]:
-    playbook_version = core.response.playbook_version(lookup.federation(core, request.federation))
-    book, membership = playbook_version.book, playbook_version.book.roster
-    parts = {"routes": book.route, "rules": book.rule, "plans": book.plans}
-    return {
-        "serial": playbook_version.serial,
-        "loaded_by": playbook_version.author and names.label(core.state, playbook_version.author),
-        "groups": book.groups,
-        "attributes": book.attributes,
-    } | {name: len(items) for name, items in (parts | structs.asdict(membership)).items()}
+class PlaybookView(View, kw_only=True, frozen=True):
+    serial: int
+    """0 where none has been loaded."""
+    loaded_by: str | None
+    groups: dict[str, tuple[str, ...]]
+    attributes: dict[str, Value]
+    routes: int
+    rules: int
+    plans: int
+    stations: int
+    vehicles: int
+    people: int
 
 
-def install(core: Core, request: LoadPlaybook, book: Playbook, warnings: list[str]) -> dict[str, Any]:
+class PlaybookLoaded(PlaybookView, kw_only=True, frozen=True):
+    warnings: list[str]
+
+
+def show_playbook(core: Core, request: ShowPlaybook) -> PlaybookView:
+    version = core.agent(ResponseAgent).playbook_version(lookup.federation(core, request.federation))
+    book = version.book
+    return PlaybookView(
+        serial=version.serial,
+        loaded_by=names.label(core.state, version.author) if version.author else None,
+        groups=book.groups,
+        attributes=book.attributes,
+        routes=len(book.route),
+        rules=len(book.rule),
+        plans=len(book.plans),
+        stations=len(book.roster.stations),
+        vehicles=len(book.roster.vehicles),
+        people=len(book.roster.people),
+    )
+
+
+def install(core: Core, request: LoadPlaybook, book: Playbook, warnings: list[str]) -> PlaybookLoaded:
     fed = lookup.federation(core, request.federation)
     actor = core.signer.standing(lookup.entity(core, request.actor).key, fed)
     if actor.terms.role == "member":
@@ -67,4 +89,4 @@ def install(core: Core, request: LoadPlaybook, book: Playbook, warnings: list[st
     for page in playbook_store.pages(structs.replace(book, keys=keys), serial):
         core.signer.issue(actor.key, page, fed)
     core.journal.write("tocsin.playbook", names.label(core.state, actor), f"loaded playbook {serial}")
-    return show_playbook(core, request) | {"warnings": warnings}
+    return PlaybookLoaded(**structs.asdict(show_playbook(core, request)), warnings=warnings)

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from html import escape
-from typing import Any
 
+from node._alerts.view import AlertView
 from node._base.text import inert
 from node._core import journal
-
-View = dict[str, Any]
+from node._core.journal import EntryView
+from node._response.view import ResponseView
 
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem;
@@ -33,33 +33,31 @@ def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]
     return f"<h2>{title}</h2>" + (f"<table><tr>{head}</tr>\n{body}</table>" if body else "<p>None.</p>")
 
 
-def page(node: str, alert: View, response: View, log: list[View], *, whole: bool) -> str:
-    def after(entry: View) -> str:
-        seconds = (
-            datetime.fromisoformat(entry["time"]) - datetime.fromisoformat(log[0]["time"])
-        ).total_seconds()
+def page(node: str, alert: AlertView, response: ResponseView, log: list[EntryView], *, whole: bool) -> str:
+    def after(entry: EntryView) -> str:
+        seconds = (datetime.fromisoformat(entry.time) - datetime.fromisoformat(log[0].time)).total_seconds()
         return f"{seconds:.2f}\u00a0s" if seconds < 120 else f"{seconds // 60:.0f} min {seconds % 60:02.0f} s"
 
-    def named(name: str) -> list[View]:
-        return [entry for entry in log if entry["name"] == name]
+    def named(name: str) -> list[EntryView]:
+        return [entry for entry in log if entry.name == name]
 
-    def times(what: str, entries: list[View]) -> tuple[object, ...]:
-        firsts = sorted({one["actor"]: one for one in reversed(entries)}.values(), key=lambda one: one["seq"])
+    def times(what: str, entries: list[EntryView]) -> tuple[object, ...]:
+        firsts = sorted({one.actor: one for one in reversed(entries)}.values(), key=lambda one: one.seq)
         marks = (firsts[0], firsts[(len(firsts) - 1) // 2], firsts[-1]) if firsts else ()
         return what, len(firsts), *([after(one) for one in marks] or ["never", "", ""])
 
-    title = f"{'DRILL: ' * alert['drill']}{response['type']} in {alert['zone']}"
+    title = f"{'DRILL: ' * alert.drill}{response.type} in {alert.zone}"
     facts = {
-        "Alert": alert["id"],
-        "Message": alert["message"],
-        "Raised by": f"[{alert['standing']}] {alert['raiser']}",
-        "Raised at": f"{alert['time']} by the raiser's clock",
-        "Status": f"{alert['status']}, severity {alert['severity']}, set by {alert['set_by']}",
-        "Called": ", ".join(f"{one['group']} ({one['reason']})" for one in response["calls"]) or "nobody",
-        "Did not confirm": ", ".join(alert["unconfirmed"]) or "nobody",
-        "Asked for help": ", ".join(alert["need_help"]) or "nobody",
+        "Alert": alert.id,
+        "Message": alert.message,
+        "Raised by": f"[{alert.standing}] {alert.raiser}",
+        "Raised at": f"{alert.time} by the raiser's clock",
+        "Status": f"{alert.status}, severity {alert.severity}, set by {alert.set_by}",
+        "Called": ", ".join(f"{one.group} ({one.reason})" for one in response.calls) or "nobody",
+        "Did not confirm": ", ".join(alert.unconfirmed) or "nobody",
+        "Asked for help": ", ".join(alert.need_help) or "nobody",
     }
-    steps = response["plan"]["done"] if response["plan"] else []
+    steps = response.plan.done if response.plan else []
     sections = [
         _table("Summary", ("Item", "Value"), facts.items()),
         _table(
@@ -68,41 +66,41 @@ def page(node: str, alert: View, response: View, log: list[View], *, whole: bool
             [
                 times("Deliver (a node's signed receipt)", named(journal.REPLY)),
                 times("Confirm", named(journal.CONFIRM)),
-                times("Take charge", [one for one in log if one["data"].get("verb") == "take"]),
+                times("Take charge", [one for one in log if one.data.get("verb") == "take"]),
             ],
         ),
         _table(
             "Reports in the incident",
             ("Alert", "Raised by", "Message"),
-            [(one["id"][:8], one["raiser"], one["message"]) for one in response["incident"]],
+            [(one.id[:8], one.raiser, one.message) for one in response.incident],
         ),
         _table(
             "Votes",
             ("After", "Who", "Ballot"),
-            [(after(one), one["actor"], one["text"]) for one in named("tocsin.ballot")],
+            [(after(one), one.actor, one.text) for one in named("tocsin.ballot")],
         ),
-        _table("Plan steps", ("Step", "Answer", "By"), [(s["text"], s["answer"], s["by"]) for s in steps]),
+        _table("Plan steps", ("Step", "Answer", "By"), [(s.text, s.answer, s.by) for s in steps]),
         _table(
             "Crews",
             ("Mission", "Station", "Vehicle", "People", "Sent by"),
             [
-                (c["mission"], c["station"], c["vehicle"], ", ".join(filter(None, c["people"])), c["by"])
-                for c in response["crews"]
+                (c.mission, c.station, c.vehicle, ", ".join(filter(None, c.people)), c.by)
+                for c in response.crews
             ],
         ),
-        _table("Messages", ("From", "Text"), [(one["by"], one["text"]) for one in response["messages"]]),
-        _table("Feedback", ("From", "Text"), [(one["by"], one["text"]) for one in response["feedback"]]),
+        _table("Messages", ("From", "Text"), [(one.by, one.text) for one in response.messages]),
+        _table("Feedback", ("From", "Text"), [(one.by, one.text) for one in response.feedback]),
         _table(
             "Timeline" if whole else "Timeline (cut short; see tocsin log)",
             ("After", "Who", "What"),
-            [(after(one), one["actor"], one["text"]) for one in log if one["name"] not in _UNSHOWN],
+            [(after(one), one.actor, one.text) for one in log if one.name not in _UNSHOWN],
         ),
     ]
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
         f"<title>{_text(title)}</title><style>{_STYLE}</style><h1>{_text(title)}</h1>"
-        f"<p>{'This alert is still active. ' * alert['active']}Times are those at which "
+        f"<p>{'This alert is still active. ' * alert.active}Times are those at which "
         f"{_text(node)} learnt of each thing, counted from when it stored the alert.</p>\n"
         + "\n".join(sections)
         + "</html>\n"

@@ -53,7 +53,7 @@ class Response:
 
     @property
     def alert(self) -> bytes:
-        return self.alert_state.report.event.alert
+        return self.alert_state.id
 
     @property
     def serial(self) -> int:
@@ -128,7 +128,7 @@ def _entitled(ledger: Ledger, alert_state: AlertState) -> tuple[list[Action], se
     live, trust = {report.event.id for report in alert_state.live}, alert_state.trust_log.trust
     raisers = {report.raiser.owner.key for report in alert_state.live}
     actions, calls = [], set()
-    for event in ledger.alert_events(alert_state.report.event.alert).events.values():
+    for event in ledger.alert_events(alert_state.id).events.values():
         # Like a confirmation, what was done about a closed report says nothing of a new one.
         if (
             event.kind not in ("act", "call")

@@ -32,7 +32,11 @@ def span(hours: str) -> tuple[int, int] | None:
     if (match := _HOURS.fullmatch(hours.strip())) is None:
         return None
     start, end = int(match[1]) * 60 + int(match[2]), int(match[3]) * 60 + int(match[4])
-    return (start, end) if start < _DAY_MINUTES >= end != start else None
+    within_a_day = start < _DAY_MINUTES and end <= _DAY_MINUTES
+    is_empty = start == end
+    if not within_a_day or is_empty:
+        return None
+    return start, end
 
 
 def _in_hours(route: Route, timezone: str | None, time: int) -> bool | None:
@@ -87,5 +91,5 @@ def same_incident(book: Playbook, one: RoutingInput, other: RoutingInput) -> boo
     if normalise(one.type) != normalise(other.type) or long_apart(book, one, other):
         return False
     if one.position and other.position:
-        return geo.metres(one.position, other.position) <= book.incident_metres
+        return geo.distance(one.position, other.position) <= book.incident_metres
     return one.zone == other.zone

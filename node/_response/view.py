@@ -1,32 +1,88 @@
 """The response to an alert as people and scripts see it."""
 
-from contextlib import suppress
 from typing import Any
 
-import msgspec
+from msgspec import structs
 
 from consensus._alert_state import AlertState
+from node._base.requests import Time, View
 from node._core import names
 from node._core.core import Core
 from node._core.journal import iso
 from node._response import planning, responses
+from node._response.agent import ResponseAgent
 from node._response.conditions import sort_of
 from node._response.playbook import Step
 from node._response.responses import Action, Response
 
 
-def in_charge(core: Core, alert_state: AlertState) -> list[str]:
-    """Part of every view of an alert, which a fault here must not hide. The agent meets it too, and tells."""
-    held = {}
-    with suppress(Exception):
-        if core.response.concerns(alert_state):
-            held = responses.in_charge(core.response.incident(alert_state))
-    return sorted(names.label(core.state, member) for member in held.values())
+class MessageView(View, kw_only=True, frozen=True):
+    by: str
+    text: str
+    time: Time
 
 
-def texts(core: Core, response: Response, verb: str) -> list[dict[str, Any]]:
+class StepView(View, kw_only=True, frozen=True):
+    id: str
+    text: str
+    answers: list[str]
+    notify: str | None
+    escalate: int | None
+    message: str | None
+
+
+class StepDone(StepView, kw_only=True, frozen=True):
+    answer: str
+    by: str
+
+
+class PlanView(View, kw_only=True, frozen=True):
+    done: list[StepDone]
+    next: StepView | None
+
+
+class CallView(View, kw_only=True, frozen=True):
+    group: str
+    reason: str
+    unreachable: list[str]
+    """Those in the group whom Tocsin cannot call."""
+
+
+class IncidentReport(View, kw_only=True, frozen=True):
+    id: str
+    active: bool
+    raiser: str
+    message: str
+
+
+class CrewView(View, kw_only=True, frozen=True):
+    mission: str
+    station: str
+    vehicle: str
+    people: tuple[str | None, ...]
+    by: str
+    unreachable: list[str]
+    double_booked: list[str]
+
+
+class ResponseView(View, kw_only=True, frozen=True):
+    id: str
+    type: str
+    qualified: bool
+    attributes: dict[str, bool | int | float | str]
+    in_charge: list[str]
+    calls: list[CallView]
+    messages: list[MessageView]
+    incident: list[IncidentReport]
+    plan: PlanView | None
+    crews: list[CrewView]
+    feedback: list[MessageView]
+    feedback_awaited: list[str]
+
+
+def texts(core: Core, response: Response, verb: str) -> list[MessageView]:
     return [
-        {"by": names.label(core.state, member), "text": act.text, "time": iso(event.time)}
+        MessageView(by=names.label(core.state, member), text=act.text, time=iso(event.time))
         for event, act, member in response.done(verb)
     ]
 
@@ -65,68 +121,77 @@ def progress(parts: list[Response]) -> tuple[list[tuple[Step, Action]], Step | N
     return [(one, latest[one.id]) for one in done], step
 
 
-def _plan(core: Core, parts: list[Response]) -> dict[str, Any] | None:
+def _step(step: Step) -> StepView:
+    return StepView(
+        id=step.id,
+        text=step.text,
+        answers=list(step.answers),
+        notify=step.notify,
+        escalate=step.escalate,
+        message=step.message,
+    )
+
+
+def _plan(core: Core, parts: list[Response]) -> PlanView | None:
     if (reached := progress(parts)) is None:
         return None
-
-    def shown(step: Step) -> dict[str, Any]:
-        actions = {"notify": step.notify, "escalate": step.escalate, "message": step.message}
-        return {"id": step.id, "text": step.text, "answers": list(step.answers)} | actions
-
+    steps_done, next_step = reached
     done = [
-        shown(step) | {"answer": action.act.text, "by": names.label(core.state, action.member)}
-        for step, action in reached[0]
+        StepDone(
+            **structs.asdict(_step(step)), answer=action.act.text, by=names.label(core.state, action.member)
+        )
+        for step, action in steps_done
     ]
-    return {"done": done, "next": reached[1] and shown(reached[1])}
+    return PlanView(done=done, next=_step(next_step) if next_step else None)
 
 
-def unreachable(response: Response, names: tuple[str | None, ...]) -> list[str]:
-    return [name for name in names if name and not response.keys_of([name])]
+def unreachable(response: Response, people: tuple[str | None, ...]) -> list[str]:
+    return [name for name in people if name and not response.keys_of([name])]
 
 
-def view(core: Core, alert_state: AlertState) -> dict[str, Any]:
-    state, parts = core.state, core.response.incident(alert_state)
+def view(core: Core, alert_state: AlertState) -> ResponseView:
+    state, parts = core.state, core.agent(ResponseAgent).incident(alert_state)
     response, members = parts[0], alert_state.trust_log.trust.members
-    twice = set[str]().union(*map(core.response.double_booked, parts))
+    twice = set[str]().union(*map(core.agent(ResponseAgent).double_booked, parts))
     calls = [one for one in response.callouts() if one.reason != "mobilised"]
-    return {
-        "id": response.alert.hex(),
-        "type": response.routing_input.type,
-        "qualified": response.routing_input.qualified,
-        "attributes": attributes(parts),
-        "in_charge": sorted(names.label(state, one) for one in responses.in_charge(parts).values()),
-        "calls": [
-            {
-                "group": one.whom,
-                "reason": one.reason,
-                "unreachable": unreachable(response, response.book.groups.get(one.whom, ())),
-            }
+    return ResponseView(
+        id=response.alert.hex(),
+        type=response.routing_input.type,
+        qualified=response.routing_input.qualified,
+        attributes=attributes(parts),
+        in_charge=sorted(names.label(state, one) for one in responses.in_charge(parts).values()),
+        calls=[
+            CallView(
+                group=one.whom,
+                reason=one.reason,
+                unreachable=unreachable(response, response.book.groups.get(one.whom, ())),
+            )
             for one in calls
         ],
-        "messages": texts(core, response, "say"),
-        "incident": [
-            {
-                "id": part.alert.hex(),
-                "active": part.alert_state.active,
-                "raiser": names.label(state, part.alert_state.report.raiser),
-                "message": part.alert_state.report.body.message,
-            }
+        messages=texts(core, response, "say"),
+        incident=[
+            IncidentReport(
+                id=part.alert.hex(),
+                active=part.alert_state.active,
+                raiser=names.label(state, part.alert_state.report.raiser),
+                message=part.alert_state.report.body.message,
+            )
             for part in sorted(parts, key=lambda part: part.alert)
         ],
-        "plan": _plan(core, parts),
-        "crews": [
-            msgspec.to_builtins(crew)
-            | {
-                "by": names.label(state, action.member),
-                "unreachable": unreachable(part, crew.people),
-                "double_booked": sorted(twice.intersection((crew.vehicle, *crew.people))),
-            }
+        plan=_plan(core, parts),
+        crews=[
+            CrewView(
+                **structs.asdict(crew),
+                by=names.label(state, action.member),
+                unreachable=unreachable(part, crew.people),
+                double_booked=sorted(twice.intersection((crew.vehicle, *crew.people))),
+            )
             for part in sharing(parts)
             for crew, action in part.crews.items()
         ],
-        "feedback": texts(core, response, "feedback"),
-        "feedback_awaited": sorted(
+        feedback=texts(core, response, "feedback"),
+        feedback_awaited=sorted(
             names.label(state, members[key])
-            for key in core.response.owing_feedback(response) & members.keys()
+            for key in core.agent(ResponseAgent).owing_feedback(response) & members.keys()
         ),
-    }
+    )

@@ -8,9 +8,12 @@ from nacl.signing import SigningKey
 
 from consensus import _names
 from consensus._bodies import MAX_NAME, EntityKind, Found
+from gossip._state import NAME
+from gossip._tables import SINGLETONS
 from node._base.errors import Refusal
 from node._base.home import Home, write_whole
 from node._core.core import Core
+from node._core.tables import CORE_TABLES
 from node._runtime.snapshot import take_snapshot
 from node._runtime.store import Store
 
@@ -36,7 +39,7 @@ def create(home: Home, name: str, kind: EntityKind = "individual") -> bytes:
         raise exists
     home.path.mkdir(mode=0o700, parents=True, exist_ok=True)
     with home.own(), closing(Store(home.database)) as store:
-        if store.record("node", b"name") is not None:
+        if store.record(SINGLETONS.name, NAME.key) is not None:
             raise exists
         seed = os.urandom(32)
         core = Core(SigningKey(seed), store, SystemClock())
@@ -49,5 +52,5 @@ def create(home: Home, name: str, kind: EntityKind = "individual") -> bytes:
         except Refusal:
             home.key_file.unlink()
             raise
-        write_whole(home.snapshot_file, take_snapshot(core))
+        write_whole(home.snapshot_file, take_snapshot(core, CORE_TABLES))
     return core.state.key

@@ -2,26 +2,46 @@
 
 import time
 from collections import deque
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable
+from typing import Protocol, TypeVar
 
 import trio
 
 from gossip._addresses import Address
 from gossip._transport import Transport
-from node._base.errors import Refusal
+from node._base.errors import Unreachable
 from node._core.core import Core
 
-if TYPE_CHECKING:
-    from node._runtime.runtime import Runtime
-
+CONNECT_SECONDS = 12.0
 DIAL_CHECK_SECONDS = 0.5
 SLICE_SECONDS = 0.02
 
 
-class Links:
-    """The transport's endpoint."""
+T = TypeVar("T")
 
-    def __init__(self, node: "Runtime", seed: bytes) -> None:
+
+class Driver(Protocol):
+    """What the links need of the runtime that drives the core."""
+
+    core: Core
+
+    async def ingest(self, news: Callable[[Core], T]) -> T: ...
+
+    def ingest_soon(self, news: Callable[[Core], object]) -> None: ...
+
+    async def until(self, condition: Callable[[Core], object], seconds: float) -> bool: ...
+
+    async def supervise(self, name: str, task: Callable[[], Awaitable[object]]) -> None: ...
+
+    def wake(self) -> None: ...
+
+    def refused(self, cause: str) -> None: ...
+
+
+class Links:
+    """The links are the transport's endpoint, and carry out the dialler's plan."""
+
+    def __init__(self, node: Driver, seed: bytes) -> None:
         self._node = node
         self.transport = Transport(seed, node.core.state.key, self)
         self._replan = trio.Event()
@@ -106,7 +126,7 @@ class Links:
             self._node.wake()
 
     async def connect(self, peer: bytes, addresses: list[Address], seconds: float) -> None:
-        """Returns once the peer has said hello, and otherwise raises a Refusal with the cause alone."""
+        """Returns once the peer has said hello, and otherwise raises Unreachable with the cause alone."""
 
         def greeted(core: Core) -> bool:
             link = core.state.links.get(peer)
@@ -118,4 +138,4 @@ class Links:
         await node.until(lambda core: greeted(core) or (causes and peer not in core.state.links), seconds)
         # Our call may have lost to one that the peer made at the same moment.
         if not await node.until(greeted, 0.3):
-            raise Refusal(causes[0] if causes else f"no answer within {seconds:.0f} s")
+            raise Unreachable(causes[0] if causes else f"no answer within {seconds:.0f} s")

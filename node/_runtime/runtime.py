@@ -2,17 +2,19 @@
 
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import trio
 from nacl.signing import SigningKey
 
 from gossip._sockets import EagerLock
 from node._base.errors import Damaged, NotStored
-from node._core.core import Batch, Core
+from node._core.core import Batch, Core, MakeAgent
 from node._core.journal import Entry
+from node._runtime.health import BridgeHealth
 from node._runtime.init import SystemClock
 from node._runtime.links import Links
 from node._runtime.store import Store
@@ -33,6 +35,10 @@ class _TrioClock(SystemClock):
         return trio.current_time()
 
 
+class Slot(Generic[T]):
+    """A slot is where a node keeps a feature's running part, such as its hub, for that feature's routes."""
+
+
 @dataclass
 class _Job:
     run: Callable[[Core], Any]
@@ -42,15 +48,16 @@ class _Job:
 
 
 class Runtime:
-    """One task changes the core, in steps. All that arrives during one commit shares the next."""
+    """The runtime changes the core from one task, in steps. What arrives during a commit shares the next."""
 
-    def __init__(self, seed: bytes, store: Store) -> None:
+    def __init__(self, seed: bytes, store: Store, agents: Sequence[MakeAgent] = ()) -> None:
         self._signing_key = SigningKey(seed)
         self.store = store
-        self.core = Core(self._signing_key, store, _TrioClock(), supervised=True)
+        self._agents = agents
+        self.core = Core(self._signing_key, store, _TrioClock(), agents=agents, supervised=True)
         self.links = Links(self, seed)
-        self.bridges: dict[str, dict[str, Any]] = {}
-        """The health of whatever is attached, by name."""
+        self.bridges: dict[str, BridgeHealth] = {}
+        self._attached: dict[Slot[Any], Any] = {}
         self._inputs: list[_Job] = []
         self._operations: list[_Job] = []
         self._turn = trio.Lock()
@@ -60,6 +67,18 @@ class Runtime:
         self._disk_fault: tuple[NotStored, float] | None = None
         self._commit_seconds = 0.0
         self._published = self.core.journal.last
+
+    @contextmanager
+    def attached(self, slot: Slot[T], part: T) -> Iterator[None]:
+        self._attached[slot] = part
+        try:
+            yield
+        finally:
+            del self._attached[slot]
+
+    def find(self, slot: Slot[T]) -> T | None:
+        part: T | None = self._attached.get(slot)
+        return part
 
     async def run(self, *, task_status: Any = trio.TASK_STATUS_IGNORED) -> None:
         async with trio.open_nursery() as nursery:
@@ -160,9 +179,10 @@ class Runtime:
     def _reload(self) -> None:
         """Forgets a refused operation, by building the core again from what is on disk."""
         old = self.core
-        self.core = Core(self._signing_key, self.store, old.state.clock, supervised=True)
+        self.core = Core(self._signing_key, self.store, old.state.clock, agents=self._agents, supervised=True)
         self.core.upkeep.addresses = old.upkeep.addresses
-        self.core.state.dropped, self.core.dialler.seen = old.state.dropped, old.dialler.seen
+        self.core.state.dropped = old.state.dropped
+        self.core.dialler.seen = old.dialler.seen
         self._report_disk()
         for peer in old.state.links:
             self.core.router.link_up(peer)

@@ -11,6 +11,7 @@ import msgspec
 
 from consensus._cbor import Malformed
 from consensus._envelope import Event, parse
+from gossip._receipts import RECEIPTS
 from node._base.errors import Damaged, NotStored, Refusal
 from node._core.core import Batch
 from node._core.journal import Entry
@@ -170,7 +171,9 @@ class Store:
         database = connect(self.path)
         try:
             yield from database.execute("SELECT id, raw FROM events")
-            for name, value in database.execute("SELECT key, value FROM records WHERE space = 'receipt'"):
+            for name, value in database.execute(
+                "SELECT key, value FROM records WHERE space = ?", (RECEIPTS.name,)
+            ):
                 yield name, msgspec.msgpack.decode(value)
         finally:
             database.close()

@@ -1,7 +1,6 @@
 """Where SOS meets the core: raising the alert, and who may hear it."""
 
 from contextlib import suppress
-from typing import Any
 
 from consensus._alert_state import AlertState
 from node._alerts import ops as alerts
@@ -9,9 +8,11 @@ from node._base.errors import Refusal
 from node._core import lookup
 from node._core.core import Core
 from node._response import responses, routing
+from node._response.agent import ResponseAgent
 from node._response.playbook_store import BLANK
 from node._response.responders import responders
-from node._sos.ops import Trigger
+from node._sos.requests import Trigger
+from node._sos.tables import TRIGGERS
 from node._sos.transfer import RecordingAccess
 
 MAX_RESPONDER_NODES = 16
@@ -19,13 +20,13 @@ ACTIVE_SECONDS = 1.0
 CLOSED_SECONDS = 30.0
 
 
-def trigger(core: Core, request: Trigger) -> dict[str, Any]:
+def trigger(core: Core, request: Trigger) -> alerts.AlertRaised:
     records = core.state.records
     name = lookup.actor(core, request.actor, passive=True).key + request.key.encode()
-    if (answer := records.get("sos.trigger", name, dict[str, Any])) is None:
+    if (answer := records.get(TRIGGERS, name)) is None:
         fields = {one: getattr(request, one) for one in request.__struct_fields__ if one != "key"}
         answer = alerts.raise_alert(core, alerts.RaiseAlert(**fields, details={"sos": True}))
-        records.put("sos.trigger", name, answer)
+        records.put(TRIGGERS, name, answer)
     return answer
 
 
@@ -41,7 +42,7 @@ def access_of(core: Core, alert: bytes) -> RecordingAccess | None:
         return None
     members, raiser = alert_state.trust_log.trust.members, alert_state.report.raiser
     people = [members[key] for key in responders(core, alert_state) if key in members]
-    response = core.response.incident(alert_state)[0]
+    response = core.agent(ResponseAgent).incident(alert_state)[0]
     # A recording must have somewhere to go before anyone has written a route for it.
     if not response.members(response.groups) - {raiser.owner.key}:
         audience = alert_state.trust_log.membership.audience(alert_state.report.body).values()
@@ -52,12 +53,12 @@ def access_of(core: Core, alert: bytes) -> RecordingAccess | None:
     return RecordingAccess(raiser.node, raiser.key, chosen, alert_state.active)
 
 
-def group(core: Core, *alerts: bytes) -> None:
+def group(core: Core, *ids: bytes) -> None:
     """Joins two reports of the same sounds, however far apart they seem, unless someone split them."""
-    state, agent = core.state, core.response
+    state, agent = core.state, core.agent(ResponseAgent)
     alert_states = [
         alert_state
-        for alert in alerts
+        for alert in ids
         if (alert_state := state.ledger.alert_state(alert)) and alert_state.active
     ]
     if len(alert_states) != 2 or not responses.may_merge(*alert_states):

@@ -1,11 +1,10 @@
 """Commands about SOS. What they need beyond the node's API is loaded only when they run."""
 
 from pathlib import Path
-from typing import Any
 
 from node._base.extras import extra
 from node._base.text import counted, listed
-from node._cli.client import alert_path
+from node._cli.client import Json, alert_path
 from node._cli.output import answer, client, facts, table
 from node._cli.parser import Args, Parser, duration
 
@@ -22,7 +21,7 @@ def _enable(args: Args) -> None:
         args,
         now,
         f"SOS is on. A recording is deleted {now['keep_seconds'] / 86400:.3g} days after its alert closes.",
-        "Recording people is regulated, and in France a patent may apply: read docs/sos.md.",
+        "Recording people is regulated, and in France a patent may apply: read docs/guide/sos.md.",
     )
 
 
@@ -37,7 +36,7 @@ def _start(args: Args) -> None:
     start(args)
 
 
-def _state(one: dict[str, Any]) -> str:
+def _state(one: Json) -> str:
     state = "expired" if one["expired"] else f"ended ({one['ended']})" if one["ended"] else "open"
     arriving = ", still arriving" if one["missing"] < one["frames"] else ""
     return state + arriving + ", with gaps" * bool(one["gaps"])

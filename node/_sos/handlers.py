@@ -1,25 +1,39 @@
 """What people and recorders ask of recordings, and who may ask it. The API and the hub both come here."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from typing import Any
 
-import msgspec
+from msgspec import structs
 
 from consensus._alert_state import AlertState
 from consensus._chain import Member
 from node._base.errors import Forbidden, NotFound, Refusal
+from node._base.requests import validated
 from node._core import lookup, names
 from node._core.core import Core
 from node._core.journal import iso
 from node._runtime.runtime import Runtime
 from node._sos import frames
 from node._sos.frames import Frame, Item
-from node._sos.ops import DESKS, AsSomeone, Feed, Listen, OnRecording, Reply
+from node._sos.requests import AsSomeone, Feed, Listen, OnRecording, Reply
 from node._sos.sender import LIVE_FRAMES
 from node._sos.service import JOURNAL_NAME, Service
 from node._sos.spool import Held, Spool, Track
+from node._sos.tables import SPOOL_FILE
 from node._sos.transfer import RecordingAccess
+from node._sos.view import (
+    FeedTaken,
+    FixView,
+    ListenerView,
+    MarkerView,
+    RecordingPage,
+    RecordingSummary,
+    RecordingView,
+    ReplyQueued,
+    ReplyToDevice,
+    ReplyView,
+)
 
 LOG_SECONDS = 60.0
 LISTENING_MS = 90_000
@@ -30,17 +44,9 @@ MAX_REPLIES = 32
 MAX_KEYS = 1000
 
 
-async def serve_until_disabled(node: Runtime) -> None:
-    with closing(Spool(node.store.path.with_name("sos.db"))) as spool:
-        service = Service(node, spool)
-        DESKS[node] = Handlers(service)
-        try:
-            await service.run()
-        finally:
-            del DESKS[node]
-
-
 class Handlers:
+    """The handlers answer each request about a recording, once they have checked who asks."""
+
     def __init__(self, service: Service) -> None:
         self._service, self._node, self._spool = service, service.node, service.spool
         self._logged: dict[tuple[bytes, bytes, bool], float] = {}
@@ -51,7 +57,7 @@ class Handlers:
 
     def _find(self, core: Core, request: OnRecording) -> tuple[AlertState, RecordingAccess, Member]:
         alert_state = lookup.alert(core, request.id)
-        if (access := self._service.exchange.access(alert_state.report.event.alert)) is None:
+        if (access := self._service.exchange.access(alert_state.id)) is None:
             raise NotFound("That alert is not an SOS, and has no recording.")
         return alert_state, access, lookup.actor(core, request.actor, passive=True)
 
@@ -66,28 +72,28 @@ class Handlers:
     def _track(self, alert: bytes) -> Track:
         return self._spool.tracks.get(alert) or Track(alert, own=False)
 
-    def _summary(self, alert: bytes, access: RecordingAccess) -> dict[str, Any]:
+    def _summary(self, alert: bytes, access: RecordingAccess) -> RecordingSummary:
         track, me = self._track(alert), self._service.exchange.key
         gaps = self._spool.gaps(track)
         # A node that was told of a gap acknowledges it, so the gaps are named beside this.
         whole = [node for node in access.nodes - {me} if track.next and track.acks.get(node) == track.next]
-        return {
-            "id": alert.hex(),
-            "raiser": self._label(access.raiser),
-            "seconds": round(track.at / 1000, 1),
-            "frames": track.next,
-            "missing": track.missing,
-            "gaps": gaps[:MAX_SHOWN],
-            "ended": track.ended,
-            "expired": track.expired,
-            "responders": sorted(map(self._label, access.responders)),
-            "stored_by": sorted(map(self._label, whole)) if track.own else None,
-        }
+        return RecordingSummary(
+            id=alert.hex(),
+            raiser=self._label(access.raiser),
+            seconds=round(track.at / 1000, 1),
+            frames=track.next,
+            missing=track.missing,
+            gaps=gaps[:MAX_SHOWN],
+            ended=track.ended,
+            expired=track.expired,
+            responders=sorted(map(self._label, access.responders)),
+            stored_by=sorted(map(self._label, whole)) if track.own else None,
+        )
 
-    async def listing(self, request: AsSomeone) -> list[dict[str, Any]]:
+    async def listing(self, request: AsSomeone) -> list[RecordingSummary]:
         key = (await self._node.read(lookup.entity, request.actor)).key
 
-        def rows() -> Iterator[dict[str, Any]]:
+        def rows() -> Iterator[RecordingSummary]:
             for track in self._spool.tracks.values():
                 access = self._service.exchange.access(track.alert) if track.is_recording else None
                 if access and (track.own or key in access.responders):
@@ -98,7 +104,7 @@ class Handlers:
     def _newest(self, track: Track, kind: str, limit: int = MAX_SHOWN) -> list[tuple[Held, Frame]]:
         return [(held, frames.read(held.raw)) for held in self._spool.newest(track, kind, limit)]
 
-    def _listeners(self, *tracks: Track) -> list[dict[str, Any]]:
+    def _listeners(self, *tracks: Track) -> list[ListenerView]:
         wall = self._node.core.state.clock.wall()
         heard = sorted(
             (held.stored, frame.by)
@@ -107,83 +113,83 @@ class Handlers:
             if frame.by
         )
         return [
-            {"name": self._label(key), "time": iso(stored), "now": wall - stored < LISTENING_MS}
+            ListenerView(name=self._label(key), time=iso(stored), now=wall - stored < LISTENING_MS)
             for key, stored in {key: stored for stored, key in heard}.items()
         ]
 
-    def _sent(self, access: RecordingAccess, replies: Track) -> list[dict[str, Any]]:
+    def _sent(self, access: RecordingAccess, replies: Track) -> list[ReplyView]:
         """This node's replies. `stored` is the word of the device's node, and not that anyone has heard."""
         here = access.origin == self._service.exchange.key
         acknowledged = replies.next if here else replies.acks.get(access.origin, 0)
         found = [one for kind in ("text", "voice", "stop") for one in self._newest(replies, kind)]
         return [
-            {
-                "kind": frame.kind,
-                "text": frame.text,
-                "by": self._label(frame.by or b""),
-                "time": iso(held.stored),
-                "stored": frame.seq < acknowledged,
-            }
+            ReplyView(
+                kind=frame.kind,
+                text=frame.text,
+                by=self._label(frame.by or b""),
+                time=iso(held.stored),
+                stored=frame.seq < acknowledged,
+            )
             for held, frame in sorted(found, key=lambda one: one[0].seq)
             # Of a voice message, only the last frame, which has its length.
             if frame.kind != "voice" or frame.value is not None
         ]
 
-    async def show(self, request: OnRecording) -> dict[str, Any]:
+    async def show(self, request: OnRecording) -> RecordingView:
         alert_state, access, _ = await self._node.read(self._as_responder, request)
-        alert, exchange = alert_state.report.event.alert, self._service.exchange
+        alert, exchange = alert_state.id, self._service.exchange
 
-        def view() -> dict[str, Any]:
+        def view() -> RecordingView:
             track, replies = self._track(alert), self._track(alert + exchange.key)
             latest = [held.stored for held in self._spool.frames(track, track.next - 1, 1)]
             fixes = self._newest(track, "position", MAX_TRACK_POINTS)
-            return self._summary(alert, access) | {
-                "live": track.ended is None and any(exchange.clock.wall() - one < STALE_MS for one in latest),
-                "markers": [
-                    {"seq": one.seq, "at": one.at, "text": one.text}
+            return RecordingView(
+                **structs.asdict(self._summary(alert, access)),
+                live=track.ended is None and any(exchange.clock.wall() - one < STALE_MS for one in latest),
+                markers=[
+                    MarkerView(seq=one.seq, at=one.at, text=one.text)
                     for _, one in self._newest(track, "marker")
                 ],
-                "track": [{"at": one.at, "position": one.position} for _, one in fixes],
-                "heart": next((one.value for _, one in self._newest(track, "heart", 1)), None),
-                "listeners": self._listeners(track, replies),
-                "replies": self._sent(access, replies),
-                "matches": [one.hex() for one in self._service.manager.matches(alert)],
-            }
+                track=[FixView(at=one.at, position=one.position) for _, one in fixes],
+                heart=next((one.value for _, one in self._newest(track, "heart", 1)), None),
+                listeners=self._listeners(track, replies),
+                replies=self._sent(access, replies),
+                matches=[one.hex() for one in self._service.manager.matches(alert)],
+            )
 
         return await self._service.write(view)
 
-    async def feed(self, request: Feed) -> dict[str, Any]:
+    async def feed(self, request: Feed) -> FeedTaken:
         alert_state, access, actor = await self._node.read(self._find, request)
-        alert, items = alert_state.report.event.alert, lookup.validated(request.items, list[Item])
+        alert, items = alert_state.id, validated(request.items, list[Item])
         if actor.key != access.raiser:
             raise Forbidden("Only the device that raised an SOS adds to its recording.")
         await self._service.write(lambda: self._service.manager.feed(alert, request.first, items))
 
-        def answer() -> dict[str, Any]:
+        def answer() -> FeedTaken:
             track, replies = self._track(alert), []
             for held in self._spool.replies(alert, request.after, MAX_REPLIES):
                 frame = frames.read(held.raw)
                 by = self._label(frame.by) if frame.by and frame.by in access.responders else "a responder"
                 replies.append(
-                    {
-                        "row": held.row,
-                        "kind": frame.kind,
-                        "by": by,
-                        "text": frame.text,
-                        "packets": frame.packets,
-                    }
+                    ReplyToDevice(
+                        row=held.row,
+                        kind=frame.kind,
+                        by=by,
+                        text=frame.text,
+                        packets=frame.packets,
+                    )
                 )
             acks = [track.acks.get(node, 0) for node in access.nodes - {access.origin}]
-            return {
-                "taken": track.taken,
-                "stop": track.stop,
-                "ended": "expired" if track.expired else track.ended,
-                "gap": bool(self._spool.gaps(track)),
-                "responders": len(access.responders),
-                "waiting": track.next
-                - (track.next if access.origin in access.nodes else max(acks, default=0)),
-                "replies": replies,
-            }
+            return FeedTaken(
+                taken=track.taken,
+                stop=track.stop,
+                ended="expired" if track.expired else track.ended,
+                gap=bool(self._spool.gaps(track)),
+                responders=len(access.responders),
+                waiting=track.next - (track.next if access.origin in access.nodes else max(acks, default=0)),
+                replies=replies,
+            )
 
         return await self._service.write(answer)
 
@@ -193,9 +199,9 @@ class Handlers:
 
         await self._node.write(write)
 
-    async def listen(self, request: Listen) -> dict[str, Any]:
+    async def listen(self, request: Listen) -> RecordingPage:
         alert_state, access, person = await self._node.read(self._as_responder, request)
-        service, alert = self._service, alert_state.report.event.alert
+        service, alert = self._service, alert_state.id
         if self._track(alert).expired:
             raise NotFound("That recording has expired, and is deleted.")
         name, now = (alert, person.key, request.export), service.exchange.clock.now()
@@ -206,23 +212,23 @@ class Handlers:
             self._logged = {one: due for one, due in self._logged.items() if due > now}
             self._logged[name] = now + LOG_SECONDS
 
-        def page() -> dict[str, Any]:
+        def page() -> RecordingPage:
             track = self._track(alert)
             first = max(0, track.next - LIVE_FRAMES) if request.first is None else request.first
             held = self._spool.frames(track, first, request.limit)
-            found = [one.raw if request.export else msgspec.to_builtins(frames.read(one.raw)) for one in held]
-            whole = {
-                "device": access.origin.hex(),
-                "time": iso(alert_state.report.event.time),
-                "items": found,
-            }
-            return self._summary(alert, access) | whole
+            found: list[Frame | bytes] = [one.raw if request.export else frames.read(one.raw) for one in held]
+            return RecordingPage(
+                **structs.asdict(self._summary(alert, access)),
+                device=access.origin.hex(),
+                time=iso(alert_state.report.event.time),
+                items=found,
+            )
 
         return await service.write(page)
 
-    async def reply(self, request: Reply) -> dict[str, Any]:
+    async def reply(self, request: Reply) -> ReplyQueued:
         alert_state, _, person = await self._node.read(self._as_responder, request)
-        service, alert = self._service, alert_state.report.event.alert
+        service, alert = self._service, alert_state.id
         items = _reply_items(request, person.key)
 
         def queue() -> bool:
@@ -239,7 +245,7 @@ class Handlers:
             self._keys = dict.fromkeys(list(self._keys)[-MAX_KEYS:])
             what = "ordered the recording to stop" if request.stop else "sent the device a message"
             await self._log(alert, person, what)
-        return {"id": alert.hex()}
+        return ReplyQueued(id=alert.hex())
 
 
 def _reply_items(request: Reply, by: bytes) -> list[Item]:
@@ -251,4 +257,11 @@ def _reply_items(request: Reply, by: bytes) -> list[Item]:
     fields += [{"kind": "stop"}] if request.stop else []
     if not fields:
         raise Refusal("A reply needs text, voice or an order to stop.")
-    return lookup.validated([one | {"by": by} for one in fields], list[Item])
+    return validated([one | {"by": by} for one in fields], list[Item])
+
+
+@contextmanager
+def open_handlers(node: Runtime) -> Iterator[tuple[Service, Handlers]]:
+    with closing(Spool(node.store.path.with_name(SPOOL_FILE))) as spool:
+        service = Service(node, spool)
+        yield service, Handlers(service)

@@ -1,64 +1,83 @@
 """SOS on the page: the local API's operations, with the phone's entity as the actor."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any
 
 from msgspec import Meta
 
 from consensus._bodies import Count, Position
+from node._base.requests import Request
 from node._core.core import Core
-from node._core.lookup import Request
-from node._hub.actions import Id, Tap, own_place, passed_on
+from node._hub.actions import Id, Tap, TapRaised, own_zone, passed_on
+from node._hub.hub import Hub
 from node._hub.sessions import Caller, TapKey
-from node._sos import ops as sos
+from node._runtime.feature import HubExtension
+from node._runtime.route import Access, Route
+from node._sos import ops, requests
+from node._sos.tables import settings_of
+from node._sos.view import FeedAnswer, FeedTaken, RecordingPage, RecordingView, ReplyQueued
 
-if TYPE_CHECKING:
-    from node._hub.hub import Hub
 
-
-class Trigger(Tap, kw_only=True, frozen=True):
+class TriggerTap(Tap, kw_only=True, frozen=True):
     zone: Id
     position: Position | None = None
 
 
-class OnRecording(Request, kw_only=True, frozen=True):
+class OneRecording(Request, kw_only=True, frozen=True):
     id: Id
 
 
-class Feed(OnRecording, kw_only=True, frozen=True):
+class PhoneFeed(OneRecording, kw_only=True, frozen=True):
     first: Count
-    items: Annotated[list[dict[str, Any]], Meta(max_length=sos.MAX_FED)]
+    items: Annotated[list[dict[str, Any]], Meta(max_length=requests.MAX_FED)]
     after: Count
 
 
-class Listen(OnRecording, kw_only=True, frozen=True):
+class PhoneListen(OneRecording, kw_only=True, frozen=True):
     first: Count | None = None
 
 
-class Reply(OnRecording, kw_only=True, frozen=True):
+class PhoneReply(OneRecording, kw_only=True, frozen=True):
     tap: TapKey
-    text: Annotated[str, Meta(max_length=sos.MAX_TEXT)] = ""
-    voice: Annotated[list[bytes], Meta(max_length=sos.MAX_VOICE_PACKETS)] = []
+    text: Annotated[str, Meta(max_length=requests.MAX_TEXT)] = ""
+    voice: Annotated[list[bytes], Meta(max_length=requests.MAX_VOICE_PACKETS)] = []
     stop: bool = False
 
 
-def trigger(core: Core, caller: Caller, request: Trigger) -> dict[str, Any]:
-    own_place(core, caller, request.zone)
-    fields = sos.Trigger(zone=request.zone, key=request.tap, position=request.position, actor=caller.actor)
-    return {"id": sos.trigger_sos(core, fields)["id"]}
+def trigger(core: Core, caller: Caller, request: TriggerTap) -> TapRaised:
+    own_zone(core, caller, request.zone)
+    fields = requests.Trigger(
+        zone=request.zone, key=request.tap, position=request.position, actor=caller.actor
+    )
+    return TapRaised(id=ops.trigger_sos(core, fields).id)
 
 
-async def show(hub: "Hub", caller: Caller, request: OnRecording) -> dict[str, Any]:
-    return await sos.show_recording(hub.node, sos.OnRecording(id=request.id, actor=caller.actor))
+async def show(hub: Hub, caller: Caller, request: OneRecording) -> RecordingView:
+    return await ops.show_recording(hub.node, requests.OnRecording(id=request.id, actor=caller.actor))
 
 
-async def feed(hub: "Hub", caller: Caller, request: Feed) -> dict[str, Any]:
-    return await sos.feed_recording(hub.node, sos.Feed(actor=caller.actor, **passed_on(request)))
+async def feed(hub: Hub, caller: Caller, request: PhoneFeed) -> FeedTaken | FeedAnswer:
+    return await ops.feed_recording(hub.node, requests.Feed(actor=caller.actor, **passed_on(request)))
 
 
-async def listen(hub: "Hub", caller: Caller, request: Listen) -> dict[str, Any]:
-    return await sos.listen_to_recording(hub.node, sos.Listen(actor=caller.actor, **passed_on(request)))
+async def listen(hub: Hub, caller: Caller, request: PhoneListen) -> RecordingPage:
+    return await ops.listen_to_recording(hub.node, requests.Listen(actor=caller.actor, **passed_on(request)))
 
 
-async def reply(hub: "Hub", caller: Caller, request: Reply) -> dict[str, Any]:
-    fields = sos.Reply(actor=caller.actor, key=request.tap, **passed_on(request))
-    return await sos.reply_to_recording(hub.node, fields)
+async def reply(hub: Hub, caller: Caller, request: PhoneReply) -> ReplyQueued:
+    fields = requests.Reply(actor=caller.actor, key=request.tap, **passed_on(request))
+    return await ops.reply_to_recording(hub.node, fields)
+
+
+EXTENSION = HubExtension(
+    routes=[
+        Route("POST", "/hub/sos", trigger, Access.SIGNED_IN),
+        Route("POST", "/hub/sos/feed", feed, Access.SIGNED_IN),
+        Route("POST", "/hub/sos/listen", listen, Access.SIGNED_IN),
+        Route("POST", "/hub/sos/reply", reply, Access.SIGNED_IN),
+        Route("GET", "/hub/sos/{id}", show, Access.SIGNED_IN),
+    ],
+    static=Path(__file__).with_name("static"),
+    node_flags={"sos": lambda core: settings_of(core).enabled},
+    alert_flags={"sos": lambda alert_state: alert_state.report.body.details.get("sos") is True},
+)

@@ -14,7 +14,7 @@ import msgspec
 
 from node._base.errors import Refusal
 from node._base.text import counted
-from node._cli.client import NotRunning
+from node._cli.client import Json, NotRunning
 from node._sos.frames import Item
 
 POLL_SECONDS = 0.5
@@ -110,7 +110,7 @@ class Recorder:
                 )
                 time.sleep(RETRY_SECONDS)
 
-    def run(self, alert: str) -> dict[str, Any]:
+    def run(self, alert: str) -> Json:
         """Until the node has the end of the recording on its disk. Returns the node's last answer."""
         while True:
             self._news.clear()
@@ -127,7 +127,7 @@ class Recorder:
             elif not self._held:
                 self._news.wait(POLL_SECONDS)
 
-    def _linger(self, alert: str, answer: dict[str, Any]) -> dict[str, Any]:
+    def _linger(self, alert: str, answer: Json) -> Json:
         """On a good link, a moment's wait lets the farewell say that a responder has it all."""
         deadline = time.monotonic() + LAST_WORD_SECONDS
         while answer.get("waiting") and time.monotonic() < deadline:
@@ -135,10 +135,10 @@ class Recorder:
             answer = self._hand_over(alert) or answer
         return answer
 
-    def _hand_over(self, alert: str) -> dict[str, Any] | None:
+    def _hand_over(self, alert: str) -> Json | None:
         items = msgspec.to_builtins(self._held[:BATCH_ITEMS])
         try:
-            answer: dict[str, Any] = self._post(
+            answer: Json = self._post(
                 f"/v1/sos/{alert}/feed", actor=self._actor, first=self._taken, items=items, after=self._after
             )
         except Refusal as fault:
@@ -163,7 +163,7 @@ class Recorder:
             self._hear(reply)
         return answer
 
-    def _hear(self, reply: dict[str, Any]) -> None:
+    def _hear(self, reply: Json) -> None:
         who = reply["by"]
         if reply["kind"] == "text":
             self._tell("text", f"{who}: {reply['text']}")
@@ -176,7 +176,7 @@ class Recorder:
             self._said.pop("voice", None)
 
 
-def farewell(answer: dict[str, Any]) -> str:
+def farewell(answer: Json) -> str:
     waiting = answer.get("waiting")
     delivery = (
         ""

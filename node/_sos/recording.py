@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from node._base.errors import NotStored, Refusal
-from node._base.geo import metres
+from node._base.geo import distance
 from node._core.journal import PLAUSIBLE
 from node._sos import frames
 from node._sos.frames import Frame, Item
@@ -52,7 +52,7 @@ class RecordingManager:
     def _record(self, track: Track, item: Item) -> None:
         if item.kind == "position" and item.position:
             for held in self._spool.newest(track, "position"):
-                if metres(frames.read(held.raw).position or (0, 0), item.position) < MOVED_METRES:
+                if distance(frames.read(held.raw).position or (0, 0), item.position) < MOVED_METRES:
                     return
         self._add(track, item)
         if item.kind == "sound" and item.value is not None:

@@ -18,9 +18,9 @@ from node._core.core import Core
 from node._runtime.runtime import Runtime
 from node._sos.alerts import AccessCache, group
 from node._sos.frames import PROTOCOL
-from node._sos.ops import settings_of
 from node._sos.recording import RecordingManager
 from node._sos.spool import Spool
+from node._sos.tables import settings_of
 from node._sos.transfer import Exchange
 
 JOURNAL_NAME = "tocsin.sos"

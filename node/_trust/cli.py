@@ -4,16 +4,14 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from node._base.errors import Refusal
 from node._base.text import listed
+from node._cli.client import Json
 from node._cli.output import answer, client, say, table, warn
 from node._cli.parser import Args, Parser, duration, moment
 
 WAIT_POLL_SECONDS = 0.3
-
-View = dict[str, Any]
 
 
 def add_terms(parser: Parser) -> None:
@@ -28,11 +26,11 @@ def add_terms(parser: Parser) -> None:
     )
 
 
-def terms(args: Args) -> dict[str, Any]:
+def terms(args: Args) -> Json:
     return {name: getattr(args, name) for name in ("federation", "role", "status", "depth", "emergency")}
 
 
-def _present(args: Args, result: View, *lines: str) -> None:
+def _present(args: Args, result: Json, *lines: str) -> None:
     from node._cli import qr
 
     if args.png:
@@ -99,7 +97,7 @@ def _admit(args: Args) -> None:
     _present(args, result, line, *_safety(result["safety_number"]))
 
 
-def _describe(member: View) -> str:
+def _describe(member: Json) -> str:
     words = [f"{member['status']} {member['role']}"]
     if member["kind"] == "device":
         words = [f"{'passive ' * member['passive']}device"]
@@ -113,7 +111,7 @@ def _describe(member: View) -> str:
     return f"{state}{member['name']}: {', '.join(words)}"
 
 
-def _branches(members: list[View], parent: str | None, indent: str) -> Iterator[str]:
+def _branches(members: list[Json], parent: str | None, indent: str) -> Iterator[str]:
     """Takes from `members` what it draws, since a later grant may come from someone lower in the tree."""
     children = [one for one in members if one["granted_by_key"] == parent]
     members[:] = [one for one in members if one["granted_by_key"] != parent]

@@ -1,8 +1,7 @@
 """Commands about the entities and devices of this node."""
 
-from node._admin.cli import ENTITY_KINDS
 from node._cli.output import answer, client, table
-from node._cli.parser import Args, Parser, position
+from node._cli.parser import ENTITY_KINDS, Args, Parser, position
 from node._trust.cli import add_terms, terms
 
 

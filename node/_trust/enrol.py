@@ -1,20 +1,22 @@
 """Invitations, cards, and what scanning each of them does."""
 
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
-from msgspec import Meta, structs
+from msgspec import UNSET, Meta, UnsetType, structs
 
-from consensus._bodies import EntityKind, Name
+from consensus._bodies import EntityKind, Name, Role, Status
 from gossip._addresses import numeric
+from gossip._state import ORIGINS
 from node._base import qr_codes
 from node._base.errors import Forbidden, NotFound, Refusal
+from node._base.requests import Request, Time, View
 from node._core import lookup
 from node._core.core import Core
-from node._core.enrolment_agent import Rights, Ticket, ticket_key
+from node._core.enrolment_agent import INVITATIONS, Rights, ticket_key
 from node._core.journal import iso
-from node._core.lookup import Request
 from node._trust import members
 from node._trust import revoke as revocation
+from node._trust.members import MemberView
 from node._zones import ops as zones
 
 MAX_INVITATION_SECONDS = 30 * 86400
@@ -42,6 +44,54 @@ class Scan(Request, kw_only=True, frozen=True):
 
 class Origin(Request, kw_only=True, frozen=True):
     name: str
+
+
+class InvitationView(View, kw_only=True, frozen=True):
+    code: str
+    federation: str
+    role: Role
+    status: Status
+    expires: Time
+
+
+class InvitationState(View, kw_only=True, frozen=True):
+    state: Literal["open", "used", "expired"]
+    member: MemberView | UnsetType = UNSET
+    """Who used it."""
+
+
+class CardView(View, kw_only=True, frozen=True):
+    code: str
+
+
+class CardAdmitted(MemberView, kw_only=True, frozen=True):
+    code: str
+    """The grant, for the newcomer to scan."""
+
+
+class OriginView(View, kw_only=True, frozen=True):
+    name: str
+    key: str
+    safety_number: str
+
+
+class OriginTrusted(View, kw_only=True, frozen=True):
+    origin: str
+    safety_number: str
+    warnings: list[str]
+
+
+class OriginForgotten(View, kw_only=True, frozen=True):
+    name: str
+
+
+class Joined(View, kw_only=True, frozen=True):
+    federation: str
+    inviter: str
+    role: Role | None
+    status: Status | None
+    safety_number: str
+    warnings: list[str]
 
 
 def _header(core: Core) -> tuple[bytes, str, tuple[str, ...]]:
@@ -79,35 +129,35 @@ def _rights(core: Core, request: Newcomer) -> tuple[bytes, Rights]:
     return fed, structs.replace(rights, replaces=lost.key)
 
 
-def invite(core: Core, request: Invite) -> dict[str, Any]:
+def invite(core: Core, request: Invite) -> InvitationView:
     fed, rights = _rights(core, request)
     secret = core.enrolment.invite(fed, rights, request.seconds)
-    return {
-        "code": qr_codes.write(qr_codes.Invitation(*_header(core), fed, secret)),
-        "federation": lookup.federation_name(core, fed),
-        "role": rights.role,
-        "status": rights.status,
-        "expires": iso(core.state.clock.wall() + request.seconds * 1000),
-    }
+    return InvitationView(
+        code=qr_codes.write(qr_codes.Invitation(*_header(core), fed, secret)),
+        federation=lookup.federation_name(core, fed),
+        role=rights.role,
+        status=rights.status,
+        expires=iso(core.state.clock.wall() + request.seconds * 1000),
+    )
 
 
-def invitation_state(core: Core, request: Scan) -> dict[str, Any]:
+def invitation_state(core: Core, request: Scan) -> InvitationState:
     code = qr_codes.read(request.code)
     key = ticket_key(code.secret) if isinstance(code, qr_codes.Invitation) else b""
-    ticket = core.state.records.get("ticket", key, Ticket)
+    ticket = core.state.records.get(INVITATIONS, key)
     if ticket is None:
         raise NotFound("This node did not make that invitation.")
     if ticket.used_by is None:
-        return {"state": "expired" if core.enrolment.expired(key, ticket) else "open"}
+        return InvitationState(state="expired" if core.enrolment.expired(key, ticket) else "open")
     newcomer = core.state.ledger.trust_log(ticket.fed).trust.grants_by_key[ticket.used_by][0]
-    return {"state": "used", "member": members.view(core, newcomer)}
+    return InvitationState(state="used", member=members.view(core, newcomer))
 
 
-def card(core: Core, request: Request) -> dict[str, Any]:
-    return {"code": qr_codes.write(qr_codes.Card(*_header(core), own_kind(core)))}
+def card(core: Core, request: Request) -> CardView:
+    return CardView(code=qr_codes.write(qr_codes.Card(*_header(core), own_kind(core))))
 
 
-def admit_card(core: Core, request: AdmitCard) -> dict[str, Any]:
+def admit_card(core: Core, request: AdmitCard) -> CardAdmitted:
     code = qr_codes.read(request.code)
     if not isinstance(code, qr_codes.Card):
         raise Refusal("That code is not a card; the newcomer shows theirs with `tocsin trust card`.")
@@ -119,39 +169,39 @@ def admit_card(core: Core, request: AdmitCard) -> dict[str, Any]:
     options = [qr_codes.Admittance(key, name, addresses, chain)]
     options += [qr_codes.Admittance(key, name, addresses[:count], chain[-1:]) for count in (4, 1, 0)]
     answer = next(filter(qr_codes.fits, options), options[-1])
-    return {"code": qr_codes.write(answer), **members.view(core, member)}
+    return CardAdmitted(code=qr_codes.write(answer), **structs.asdict(members.view(core, member)))
 
 
-def trust_origin(core: Core, code: qr_codes.Card) -> dict[str, Any]:
+def trust_origin(core: Core, code: qr_codes.Card) -> OriginTrusted:
     state = core.state
     state.origins[code.node] = code.name
-    state.records.put("origin", code.node, code.name)
+    state.records.put(ORIGINS, code.node, code.name)
     core.journal.write("tocsin.origin", state.name, f"trusts open alerts from {code.name}")
-    return {
-        "origin": code.name,
-        "safety_number": qr_codes.safety_number(state.key, code.node),
-        "warnings": [],
-    }
+    return OriginTrusted(
+        origin=code.name,
+        safety_number=qr_codes.safety_number(state.key, code.node),
+        warnings=[],
+    )
 
 
-def list_origins(core: Core, request: Request) -> list[dict[str, Any]]:
+def list_origins(core: Core, request: Request) -> list[OriginView]:
     state = core.state
     return [
-        {"name": name, "key": key.hex(), "safety_number": qr_codes.safety_number(state.key, key)}
+        OriginView(name=name, key=key.hex(), safety_number=qr_codes.safety_number(state.key, key))
         for key, name in state.origins.items()
     ]
 
 
-def forget_origin(core: Core, request: Origin) -> dict[str, Any]:
+def forget_origin(core: Core, request: Origin) -> OriginForgotten:
     state = core.state
     key = lookup.named_key(request.name, state.origins, "trusted origin")
     name = state.origins.pop(key)
-    state.records.delete("origin", key)
+    state.records.delete(ORIGINS, key)
     core.journal.write("tocsin.origin", state.name, f"no longer trusts open alerts from {name}")
-    return {"name": name}
+    return OriginForgotten(name=name)
 
 
-def joined(core: Core, code: qr_codes.Code, fed: bytes) -> dict[str, Any]:
+def joined(core: Core, code: qr_codes.Code, fed: bytes) -> Joined:
     state = core.state
     core.dialler.remember(code.node, numeric(code.addresses))
     core.settle()
@@ -168,11 +218,11 @@ def joined(core: Core, code: qr_codes.Code, fed: bytes) -> dict[str, Any]:
         for key in core.signer.keys
         if key != state.key and key in own and key in now and own[key].is_voter and not now[key].verified
     ]
-    return {
-        "federation": lookup.federation_name(core, fed),
-        "inviter": code.name,
-        "role": me.terms.role if me else None,
-        "status": me.terms.status if me else None,
-        "safety_number": qr_codes.safety_number(state.key, code.node),
-        "warnings": warnings,
-    }
+    return Joined(
+        federation=lookup.federation_name(core, fed),
+        inviter=code.name,
+        role=me.terms.role if me else None,
+        status=me.terms.status if me else None,
+        safety_number=qr_codes.safety_number(state.key, code.node),
+        warnings=warnings,
+    )

@@ -1,7 +1,7 @@
 """Entities, devices and the chain of trust."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
 from msgspec import structs
 
@@ -16,12 +16,13 @@ from consensus._bodies import (
     Status,
 )
 from consensus._chain import ROLE_RANK, STATUS_RANK, Member, refusal
+from consensus._trust import Trust
 from node._base import qr_codes
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import Request, View
 from node._core import lookup, names
 from node._core.core import Core
 from node._core.enrolment_agent import Rights
-from node._core.lookup import Request
 
 
 class InFederation(Request, kw_only=True, frozen=True):
@@ -53,6 +54,32 @@ class Promote(Terms, kw_only=True, frozen=True):
     actor: str | None = None
 
 
+MemberState = Literal["current", "revoked", "left"]
+
+
+class MemberView(View, kw_only=True, frozen=True):
+    """An entity or a device, as it stands in one federation."""
+
+    name: str
+    key: str
+    kind: Literal[EntityKind, "device"]
+    role: Role
+    status: Status
+    depth: int
+    emergency: bool
+    is_node: bool
+    node: str | None
+    federation: str
+    federation_id: str
+    granted_by: str | None
+    granted_by_key: str | None
+    state: MemberState
+    category: str | None
+    passive: bool
+    position: Position | None
+    safety_number: str | None
+
+
 def rights(issuer: Member, terms: Terms, *, node: bool = True, base: Grant | None = None) -> Rights:
     """What was asked for, with the gaps filled: verified if the issuer may verify, else guest."""
     role = terms.role or (base.role if base else "member")
@@ -72,35 +99,41 @@ def rights(issuer: Member, terms: Terms, *, node: bool = True, base: Grant | Non
     return chosen
 
 
-def view(core: Core, member: Member) -> dict[str, Any]:
+def _member_state(trust: Trust, member: Member) -> MemberState:
+    if member.key in trust.members:
+        return "current"
+    return "revoked" if trust.revoked(member) else "left"
+
+
+def view(core: Core, member: Member) -> MemberView:
     state, terms = core.state, member.terms
     trust = state.ledger.trust_log(member.event.fed).trust
     hosts = trust.grants_by_key.get(member.node)
-    return {
-        "name": names.label(state, member),
-        "key": member.key.hex(),
-        "kind": "device" if member.device else terms.entity,
-        "role": terms.role,
-        "status": terms.status,
-        "depth": terms.depth,
-        "emergency": terms.emergency,
-        "is_node": member.is_node,
-        "node": names.label(state, hosts[0]) if hosts else None,
-        "federation": lookup.federation_name(core, member.event.fed),
-        "federation_id": member.event.fed.hex(),
-        "granted_by": names.label(state, member.issuer) if member.issuer else None,
-        "granted_by_key": member.issuer.key.hex() if member.issuer else None,
-        "state": "current" if member.key in trust.members else "revoked" if trust.revoked(member) else "left",
-        "category": member.device.category if member.device else None,
-        "passive": bool(member.device and member.device.passive),
-        "position": member.device.position if member.device else None,
-        "safety_number": qr_codes.safety_number(state.key, member.key)
+    return MemberView(
+        name=names.label(state, member),
+        key=member.key.hex(),
+        kind="device" if member.device else terms.entity,
+        role=terms.role,
+        status=terms.status,
+        depth=terms.depth,
+        emergency=terms.emergency,
+        is_node=member.is_node,
+        node=names.label(state, hosts[0]) if hosts else None,
+        federation=lookup.federation_name(core, member.event.fed),
+        federation_id=member.event.fed.hex(),
+        granted_by=names.label(state, member.issuer) if member.issuer else None,
+        granted_by_key=member.issuer.key.hex() if member.issuer else None,
+        state=_member_state(trust, member),
+        category=member.device.category if member.device else None,
+        passive=bool(member.device and member.device.passive),
+        position=member.device.position if member.device else None,
+        safety_number=qr_codes.safety_number(state.key, member.key)
         if member.is_node and member.key != state.key
         else None,
-    }
+    )
 
 
-def list_trust(core: Core, request: InFederation) -> list[dict[str, Any]]:
+def list_trust(core: Core, request: InFederation) -> list[MemberView]:
     ledger = core.state.ledger
     feds = ledger.joined
     if request.federation is not None:
@@ -118,7 +151,7 @@ def list_trust(core: Core, request: InFederation) -> list[dict[str, Any]]:
     ]
 
 
-def list_local(core: Core, request: Request) -> list[dict[str, Any]]:
+def list_local(core: Core, request: Request) -> list[MemberView]:
     """Each entity and device of this node, as it stands in the latest federation that it is in."""
     trusts = [core.state.ledger.trust_log(fed).trust for fed in core.state.federations()]
     latest = {key: trust.members[key] for trust in trusts for key in core.signer.keys if key in trust.members}
@@ -127,7 +160,7 @@ def list_local(core: Core, request: Request) -> list[dict[str, Any]]:
 
 def _add(
     core: Core, fed: bytes, issuer: bytes, name: str, make: Callable[[bytes, str], Grant | Device]
-) -> dict[str, Any]:
+) -> MemberView:
     name = " ".join(name.split())
     for where in dict.fromkeys((fed, core.state.ledger.joined[0])):
         core.enrolment.check_name(where, name)
@@ -135,13 +168,13 @@ def _add(
     return view(core, core.state.ledger.trust_log(fed).grants[event.id])
 
 
-def add_entity(core: Core, request: AddEntity) -> dict[str, Any]:
+def add_entity(core: Core, request: AddEntity) -> MemberView:
     fed, me = lookup.federation(core, request.federation), core.state.key
     chosen = rights(core.signer.standing(me, fed), request, node=False)
     return _add(core, fed, me, request.name, lambda key, name: chosen.grant(key, me, name, request.kind))
 
 
-def add_device(core: Core, request: AddDevice) -> dict[str, Any]:
+def add_device(core: Core, request: AddDevice) -> MemberView:
     fed, owner = lookup.federation(core, request.federation), lookup.entity(core, request.actor)
     rest = (request.category, request.passive, request.position)
     return _add(core, fed, owner.key, request.name, lambda key, name: Device(key, name, *rest))
@@ -156,7 +189,7 @@ def find(core: Core, name: str, federation: str | None, feds: list[bytes] | None
     return lookup.member(core, name, everyone)
 
 
-def promote(core: Core, request: Promote) -> dict[str, Any]:
+def promote(core: Core, request: Promote) -> MemberView:
     member = find(core, request.name, request.federation)
     fed, old = member.event.fed, member.terms
     issuer = core.signer.standing(lookup.entity(core, request.actor).key, fed)

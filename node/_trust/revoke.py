@@ -1,7 +1,6 @@
 """Ending a membership: revoking a member, or leaving."""
 
 from dataclasses import replace
-from typing import Any
 
 from consensus._bodies import (
     MAX_KEPT,
@@ -14,11 +13,11 @@ from consensus._chain import Member
 from consensus._revocation import Revocation, Revocations, may_revoke, standing_revocations
 from consensus._trust import Trust
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import Moment, View
 from node._core import lookup
 from node._core.core import Core
 from node._core.journal import milliseconds
 from node._trust.members import InFederation, find
-from node._zones.ops import Moment
 
 # An alert stands whoever raised it, and an address carries no authority.
 _NEED_NO_ACCEPTING = ("raise", "addresses", "zonekey", "keep")
@@ -31,7 +30,21 @@ class RevokeMember(InFederation, kw_only=True, frozen=True):
     actor: str | None = None
 
 
-def revoke(core: Core, request: RevokeMember) -> dict[str, Any]:
+class Revoked(View, kw_only=True, frozen=True):
+    revoked: list[str]
+    """All who lost their standing by it."""
+    accepted: int
+    """How many of their events still stand."""
+    federation: str
+
+
+class Left(View, kw_only=True, frozen=True):
+    federation: str
+    links: int
+    """How many members are connected now, and so are told at once."""
+
+
+def revoke(core: Core, request: RevokeMember) -> Revoked:
     state = core.state
     target = find(core, request.name, request.federation, state.ledger.joined)
     fed, key = target.event.fed, lookup.entity(core, request.actor).key
@@ -61,11 +74,11 @@ def revoke(core: Core, request: RevokeMember) -> dict[str, Any]:
     core.signer.issue(key, Revoke(target.key, tuple(keeps)), fed, under=revoker)
     lost = standing - state.ledger.trust_log(fed).trust.members.keys()
     core.dialler.forget(target.key)
-    return {
-        "revoked": sorted(trust.label(trust.members[one]) for one in lost),
-        "accepted": len(accepted),
-        "federation": lookup.federation_name(core, fed),
-    }
+    return Revoked(
+        revoked=sorted(trust.label(trust.members[one]) for one in lost),
+        accepted=len(accepted),
+        federation=lookup.federation_name(core, fed),
+    )
 
 
 def _would_stand(trial: Revocation, trust: Trust) -> bool:
@@ -94,7 +107,7 @@ def _accepted(core: Core, revoker: Member, target: Member, before: int | None) -
     return kept[: MAX_KEPT * MAX_REFS]
 
 
-def leave(core: Core, request: InFederation) -> dict[str, Any]:
+def leave(core: Core, request: InFederation) -> Left:
     state = core.state
     fed = lookup.federation(core, request.federation)
     if fed == state.ledger.joined[0]:
@@ -102,4 +115,4 @@ def leave(core: Core, request: InFederation) -> dict[str, Any]:
     grants = state.ledger.trust_log(fed).trust.grants_by_key[state.key]
     told = len(state.neighbours(fed))
     core.signer.issue(state.key, Leave(tuple(grant.event.id for grant in grants)), fed)
-    return {"federation": lookup.federation_name(core, fed), "links": told}
+    return Left(federation=lookup.federation_name(core, fed), links=told)

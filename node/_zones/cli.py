@@ -6,7 +6,9 @@ from node._cli.parser import Args, Parser, moment, position
 
 
 def _create(args: Args) -> None:
-    shape = {name: getattr(args, name) for name in ("polygon", "centre", "radius", "length", "width")}
+    shape = {
+        name: getattr(args, name) for name in ("polygon", "centre", "radius", "length", "width", "bearing")
+    }
     zone = client(args).post(
         "/v1/zones",
         area={name: value for name, value in shape.items() if value is not None} or None,
@@ -87,6 +89,9 @@ def register(parser: Parser) -> None:
     create.add_argument("--centre", type=position, metavar="LAT,LON")
     for size in ("--radius", "--length", "--width"):
         create.add_argument(size, type=float, metavar="METRES")
+    create.add_argument(
+        "--bearing", type=float, metavar="DEGREES", help="of the length, from north (default: east to west)"
+    )
     for bound in ("--start", "--end"):
         create.add_argument(bound, type=moment, metavar="TIME")
     create.add_argument(

@@ -1,22 +1,19 @@
 """Creating, joining and listing zones."""
 
-from datetime import datetime
-from typing import Annotated, Any
+from typing import Literal
 
-import msgspec
-from msgspec import Meta
+from msgspec import structs
 
 from consensus import _names
 from consensus._bodies import Admission, Area, Name, Zone, ZoneMembership
 from consensus._envelope import zone_id
+from consensus._zones import NEVER_ADMITTED, NEVER_JOINED
 from node._base.errors import Forbidden, Refusal
+from node._base.requests import Moment, Request, Time, View
 from node._core import lookup, names
 from node._core.core import Core
 from node._core.journal import iso, milliseconds
-from node._core.lookup import Request
 from node._core.signing import ZoneRef
-
-Moment = Annotated[datetime, Meta(tz=True)]
 
 
 class CreateZone(Request, kw_only=True, frozen=True):
@@ -45,7 +42,34 @@ class Admit(OnZone, kw_only=True, frozen=True):
     admitted: bool = True
 
 
-def _period(core: Core, terms: Zone) -> str:
+Period = Literal["permanent", "upcoming", "current", "ended"]
+
+
+class ZoneFacts(View, kw_only=True, frozen=True):
+    name: str
+    joined: bool
+    id: str
+    node: str
+    federation: str
+    kind: Literal["physical", "virtual"]
+    area: Area | None
+    period: Period
+    start: Time | None
+    end: Time | None
+    by_invitation: bool
+    listed: bool
+
+
+class ZoneView(ZoneFacts, kw_only=True, frozen=True):
+    members: list[str] | None
+    """Null for a zone by invitation that nobody on this node is in."""
+
+
+class ZoneCreated(ZoneView, kw_only=True, frozen=True):
+    warnings: list[str]
+
+
+def _period(core: Core, terms: Zone) -> Period:
     """For display only: a wrong clock must never keep anyone out of a zone, or an alert out of it."""
     now = core.state.clock.wall()
     if terms.end is not None and now >= terms.end:
@@ -55,37 +79,37 @@ def _period(core: Core, terms: Zone) -> str:
     return "permanent" if terms.start is None and terms.end is None else "current"
 
 
-def _view(core: Core, zone_ref: ZoneRef, key: bytes) -> dict[str, Any]:
+def _view(core: Core, zone_ref: ZoneRef, key: bytes) -> ZoneView:
     terms = zone_ref.zone.terms
     inside = not terms.sealed or core.state.key in zone_ref.nodes
-    return {
-        "name": terms.name,
-        "joined": key in zone_ref.members,
-        "id": zone_ref.zone.id.hex(),
-        "node": names.node_label(core.state, zone_ref.zone.home),
-        "federation": lookup.federation_name(core, zone_ref.fed),
-        "kind": "physical" if terms.area else "virtual",
-        "area": msgspec.to_builtins(terms.area),
-        "period": _period(core, terms),
-        "start": None if terms.start is None else iso(terms.start),
-        "end": None if terms.end is None else iso(terms.end),
-        "by_invitation": terms.sealed,
-        "listed": terms.listed,
-        "members": sorted(names.label(core.state, one) for one in zone_ref.members.values())
-        if inside
-        else None,
-    }
+    return ZoneView(
+        name=terms.name,
+        joined=key in zone_ref.members,
+        id=zone_ref.zone.id.hex(),
+        node=names.node_label(core.state, zone_ref.zone.home),
+        federation=lookup.federation_name(core, zone_ref.fed),
+        kind="physical" if terms.area else "virtual",
+        area=terms.area,
+        period=_period(core, terms),
+        start=None if terms.start is None else iso(terms.start),
+        end=None if terms.end is None else iso(terms.end),
+        by_invitation=terms.sealed,
+        listed=terms.listed,
+        members=sorted(names.label(core.state, one) for one in zone_ref.members.values()) if inside else None,
+    )
 
 
-def _fresh_view(core: Core, zone: bytes, key: bytes) -> dict[str, Any]:
+def _fresh_view(core: Core, zone: bytes, key: bytes) -> ZoneView:
     return _view(core, core.signer.zone_refs()[zone], key)
 
 
-def create_zone(core: Core, request: CreateZone) -> dict[str, Any]:
+def create_zone(core: Core, request: CreateZone) -> ZoneCreated:
     state, name = core.state, " ".join(request.name.split())
     fed, creator = lookup.federation(core, request.federation), lookup.entity(core, request.actor)
     if fault := _names.fault(name):
         raise Refusal(f"{request.name!r} cannot be used: {fault}.")
+    if request.area and request.area.bearing is not None and request.area.length is None:
+        raise Refusal("Only a zone with a length and a width has a bearing.")
     if request.start and request.end and request.end <= request.start:
         raise Refusal("A zone cannot end before it starts.")
     for zone_ref in core.signer.zone_refs().values():
@@ -100,7 +124,8 @@ def create_zone(core: Core, request: CreateZone) -> dict[str, Any]:
     zone = zone_id(creator.key, terms.nonce)
     core.signer.issue(creator.key, terms, fed)
     core.signer.issue(creator.key, ZoneMembership(zone, 1, True), fed)
-    return _fresh_view(core, zone, creator.key) | {"warnings": clashes(core, name)}
+    created = _fresh_view(core, zone, creator.key)
+    return ZoneCreated(**structs.asdict(created), warnings=clashes(core, name))
 
 
 def clashes(core: Core, only: str | None = None) -> list[str]:
@@ -116,14 +141,14 @@ def clashes(core: Core, only: str | None = None) -> list[str]:
     ]
 
 
-def list_zones(core: Core, request: ListZones) -> list[dict[str, Any]]:
+def list_zones(core: Core, request: ListZones) -> list[ZoneView]:
     key = lookup.entity(core, request.actor).key
     views = (_view(core, zone_ref, key) for zone_ref in lookup.visible_zones(core))
-    shown = (one for one in views if request.all or one["joined"] or one["period"] != "ended")
-    return sorted(shown, key=lambda one: (_names.normalise(one["name"]), one["node"]))
+    shown = (one for one in views if request.all or one.joined or one.period != "ended")
+    return sorted(shown, key=lambda one: (_names.normalise(one.name), one.node))
 
 
-def _sit(core: Core, request: OnZone, joined: bool) -> dict[str, Any]:
+def _join_or_leave(core: Core, request: OnZone, joined: bool) -> ZoneView:
     zone_ref, key = lookup.zone(core, request.zone), lookup.entity(core, request.actor).key
     set_membership(core, zone_ref, key, joined=joined)
     return _fresh_view(core, zone_ref.zone.id, key)
@@ -132,22 +157,23 @@ def _sit(core: Core, request: OnZone, joined: bool) -> dict[str, Any]:
 def set_membership(core: Core, zone_ref: ZoneRef, key: bytes, *, joined: bool) -> None:
     if joined and not zone_ref.membership.may_join(zone_ref.zone, key):
         raise Forbidden(
-            f"The zone {zone_ref.zone.terms.name} is by invitation; its creator must run `tocsin zone invite`."
+            f"The zone {zone_ref.zone.terms.name} is by invitation; "
+            "its creator must run `tocsin zone invite`."
         )
     if (key in zone_ref.members) != joined:
-        serial, _ = zone_ref.membership.zone_memberships[zone_ref.zone.id].get(key, (0, False))
+        serial = zone_ref.membership.joinings[zone_ref.zone.id].get(key, NEVER_JOINED).serial
         core.signer.issue(key, ZoneMembership(zone_ref.zone.id, serial + 1, joined), zone_ref.fed)
 
 
-def join_zone(core: Core, request: OnZone) -> dict[str, Any]:
-    return _sit(core, request, True)
+def join_zone(core: Core, request: OnZone) -> ZoneView:
+    return _join_or_leave(core, request, True)
 
 
-def leave_zone(core: Core, request: OnZone) -> dict[str, Any]:
-    return _sit(core, request, False)
+def leave_zone(core: Core, request: OnZone) -> ZoneView:
+    return _join_or_leave(core, request, False)
 
 
-def admit(core: Core, request: Admit) -> dict[str, Any]:
+def admit(core: Core, request: Admit) -> ZoneView:
     zone_ref, keeper = lookup.zone(core, request.zone), lookup.entity(core, request.actor)
     zone = zone_ref.zone
     if not zone.terms.sealed:
@@ -159,6 +185,6 @@ def admit(core: Core, request: Admit) -> dict[str, Any]:
     )
     if member.key == keeper.key:
         raise Refusal("The creator of a zone is always admitted; use `tocsin zone join` or `leave`.")
-    serial, _ = zone_ref.membership.admissions[zone.id].get(member.key, (0, True))
+    serial = zone_ref.membership.admissions[zone.id].get(member.key, NEVER_ADMITTED).serial
     core.signer.issue(keeper.key, Admission(zone.id, member.key, serial + 1, request.admitted), zone_ref.fed)
     return _fresh_view(core, zone.id, keeper.key)

@@ -17,14 +17,27 @@ INTERVAL_SECONDS = 0.001
 STAGES = {
     "signatures": ("/nacl/",),
     "CBOR": ("/consensus/_cbor", "/consensus/_envelope", "/gossip/_frames"),
-    "SQLite": ("/node/_store",),
+    "SQLite": ("/node/_runtime/store",),
     "judging": ("/consensus/",),
-    "links": ("/libp2p/", "/gossip/_libp2p", "/gossip/_sockets", "/gossip/_transport", "/node/_links"),
+    "links": (
+        "/libp2p/",
+        "/gossip/_libp2p",
+        "/gossip/_sockets",
+        "/gossip/_transport",
+        "/node/_runtime/links",
+    ),
     "routing": ("/gossip/",),
-    "HTTP": ("/hypercorn/", "/starlette/", "/h11/", "/node/_api", "/node/_routes"),
-    "logging": ("/logging/", "/node/_daemon"),
+    "HTTP": (
+        "/hypercorn/",
+        "/starlette/",
+        "/h11/",
+        "/node/_app/api",
+        "/node/_runtime/http",
+        "/node/_runtime/route",
+    ),
+    "logging": ("/logging/", "/node/_app/daemon"),
     "bridge": ("/bridges/_dc09/", "/bridges/_commit", "/bridges/_interface"),
-    "agents": ("/node/_core", "/node/_agents/", "/node/_ops/", "/node/_reports", "/node/_author"),
+    "agents": ("/node/_core", "/node/_alerts/", "/node/_response/"),
 }
 
 words = sys.argv[sys.argv.index("node") + 1 :]

@@ -8,7 +8,8 @@ import trio
 
 from bridges import BridgeContext
 from firmware_sim._cluster import LOOPBACK
-from node._app.daemon import Options, running
+from node._app.daemon import running
+from node._runtime.feature import Options
 from tests.benchmarks._profile import profiled
 from tests.benchmarks._tools import ALERT, alarms, line
 

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from firmware_sim._cluster import eventually
-from node._hub.app import STATIC
 from tests.benchmarks._tools import spread
 from tests.support.phone import Phone, raised, venue
+from tests.support.routes import PAGE_FILES
 
 PHONES = 500
 SAMPLES = 10
@@ -44,8 +44,7 @@ def timed_alert(origin, selector):
 
 
 def page_size(phone):
-    names = [file.relative_to(STATIC).as_posix() for file in STATIC.rglob("*.*")]
-    paths, sizes = ["/" + name.removesuffix("index.html") for name in names], []
+    paths, sizes = ["/" + name.removesuffix("index.html") for name in PAGE_FILES], []
     for coding in ("gzip", "identity"):
         answers = [phone.call("GET", path, None, {"Accept-Encoding": coding}) for path in paths]
         sizes.append(sum(len(one.data) + len(one.headers.as_bytes()) for one in answers) / 1000)

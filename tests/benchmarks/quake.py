@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from bridges._seismic import geo
+from bridges._seismic import projection
 from bridges._seismic.detector import Detector
 from bridges._seismic.places import read_places
 from bridges._seismic.quake import Quake
@@ -47,7 +47,7 @@ def accuracy(km, random):
     errors, marked, extra = [], 0, 0
     for seed in range(EVENTS):
         centre, turn = (random.uniform(-60, 60), random.uniform(-180, 180)), random.uniform(0, 2 * np.pi)
-        lat, lon = geo.unproject(centre, km * np.sin(turn), km * np.cos(turn))
+        lat, lon = projection.unproject(centre, km * np.sin(turn), km * np.cos(turn))
         size, depth = random.uniform(3, 6), random.uniform(3, 20)
         true, network = (
             Quake(id="", time=1.8e9, lat=lat, lon=lon, depth_km=depth, magnitude=size),
@@ -56,7 +56,7 @@ def accuracy(km, random):
         findings = Detector(network).replay(ground.record_whole(network, true, seed))
         if found := [one for one in findings if isinstance(one, Quake)]:
             one, extra = found[0], extra + len(found) - 1
-            errors.append((geo.distance((lat, lon), one.lat, one.lon), abs(one.magnitude - size)))
+            errors.append((projection.distance((lat, lon), one.lat, one.lon), abs(one.magnitude - size)))
             marked += not one.reliable
     (km_median, ml_median), (km_worst, ml_worst) = np.median(errors, 0), np.max(errors, 0)
     return (

@@ -7,8 +7,8 @@ import pytest
 
 from bridges._dc09 import supervision
 from firmware_sim._cluster import TOCSIN, Cluster, eventually
-from firmware_sim._demo import Story
 from firmware_sim._panel.demo import chapter, free_ports
+from firmware_sim._story import Story
 from tests.bridges.dc09.rig import Gateway
 from tests.support.machine import ROOT
 

@@ -5,13 +5,13 @@ import sys
 import pytest
 
 from firmware_sim._cluster import Cluster
-from firmware_sim._demo import Story
 from firmware_sim._quake.demo import chapter, stations
+from firmware_sim._story import Story
 
 WITHOUT_EXTRA = """
 import sys
 sys.modules.update(dict.fromkeys(["numpy", "scipy", "pymseed", "defusedxml"]))
-from firmware_sim._demo import Story
+from firmware_sim._story import Story
 from firmware_sim._quake.demo import chapter
 from node._app.main import main
 chapter(Story(None, quiet=False), None, None)

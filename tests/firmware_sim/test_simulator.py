@@ -1,7 +1,7 @@
 import pytest
 from msgspec import structs
 
-from consensus._alert_state import Claim
+from consensus._claims import Claim
 from firmware_sim import _run
 from firmware_sim._run import run
 from firmware_sim._scenario import STORM, Faults, People, Scenario, crowd, load

@@ -1,4 +1,4 @@
-// The least client of docs/protocol.md, written from that page, the CDDL and the vectors, not from Tocsin's code.
+// The least client of docs/reference/protocol.md, written from that page, the CDDL and the vectors, not from Tocsin's code.
 //
 //   node client.mjs MULTIADDR    dials a node
 //   node client.mjs -            reads frames from standard input instead

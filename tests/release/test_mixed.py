@@ -16,7 +16,10 @@ def nodes(request, cluster, released):
     for node in nodes:
         node.launch()
     ana, ben, chloe, _ = (node.ready() for node in nodes)
-    ana.api.post("/v1/zones", name="hall")
+    # A release that knows no bearing still knows the zone.
+    ana.api.post(
+        "/v1/zones", name="hall", area={"centre": [46.5, 6.6], "length": 40, "width": 20, "bearing": 30}
+    )
     ana.enrol(ben, role="admin")
     ben.enrol(chloe, status="verified-plus")
     for node in (ben, chloe):

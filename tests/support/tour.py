@@ -165,7 +165,12 @@ class Tour:
         self.tap("write", guest, id=self.tapped, verb="say", text="By the bar")
         self.tap("cancel", guest, id=self.tapped)
         self.tap("confirm", guest, id=self.fire, answer="safe")
-        self.tap("order", lead, id=self.tap("raise", lead, **lead.raising(type="gas"))["id"], choice=2)
+        self.tap(
+            "order",
+            lead,
+            id=self.tap("raise", lead, **lead.raising(type="gas", zone=self.raising["zone"]))["id"],
+            choice=2,
+        )
         self.tap("respond", lead, id=self.fire, verb="qualify", attributes={"victims": 1})
         self.tap("vote", lead, id=self.fire, choice=4)
 

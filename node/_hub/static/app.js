@@ -1,24 +1,25 @@
 // The frame of the page, and the table of its screens.
 
 import { announce, h, patch } from "./dom.js";
+import { added, extensions } from "./extensions.js";
+import "./features.js";
 import { icon } from "./icons.js";
-import { connect, unsent } from "./link.js";
+import { connect, unsent } from "./connection.js";
 import { audible, chime } from "./siren.js";
 import { ANYONE, changed, GUEST, IN_CHARGE, SIGNED_IN, store } from "./store.js";
 import { sound } from "./views/alarm.js";
 import { alert } from "./views/alert.js";
-import { join, signin, welcome } from "./views/entrance.js";
+import { join, signin, welcome } from "./views/login.js";
 import { home, raise } from "./views/home.js";
 import { map } from "./views/map.js";
 import { network } from "./views/network.js";
 import { english } from "./views/parts.js";
 import { me, people, verify } from "./views/people.js";
-import { response, whatif } from "./views/response.js";
-import { listen, recording, sos } from "./views/sos.js";
-import { language, t } from "./words.js";
+import { language, t } from "./i18n.js";
 
 // `#name=argument` shows `view(argument)`, under the title `screen.name`. One with an icon gets a tab.
-const SCREENS = new Map(Object.entries({
+/** @type {Record<string, import("./extensions.js").Screen>} */
+const OWN_SCREENS = {
   home: { view: home, access: GUEST, icon: "bell" },
   map: { view: map, access: IN_CHARGE, icon: "map" },
   people: { view: people, access: IN_CHARGE, icon: "crowd" },
@@ -26,14 +27,11 @@ const SCREENS = new Map(Object.entries({
   me: { view: me, access: GUEST, icon: "person" },
   raise: { view: raise, access: GUEST },
   alert: { view: alert, access: SIGNED_IN },
-  response: { view: response, access: SIGNED_IN },
-  whatif: { view: whatif, access: SIGNED_IN },
-  sos: { view: sos, access: SIGNED_IN },
-  listen: { view: listen, access: SIGNED_IN },
   verify: { view: verify, access: IN_CHARGE },
   join: { view: join, access: ANYONE },
   signin: { view: signin, access: ANYONE },
-}));
+};
+const SCREENS = new Map([OWN_SCREENS, ...extensions.map(({ screens }) => screens)].flatMap(Object.entries));
 
 function content(screen, argument) {
   if (!store.state && store.link !== "out") return h("h1", t(`link.${store.link}`));
@@ -53,7 +51,7 @@ function banners() {
     node.cut_off === true && h("p.banner", icon("other"), t("cut_off")),
     node.disk_full === true && h("p.banner.bad", icon("other"), t("disk_full")),
     waiting && h("p.banner", icon("other"), t("unsent", { what: waiting })),
-    recording(),
+    added("banner"),
     store.notices.map((notice) =>
       h("div.banner.bad", h("p", notice.title, " ", english(notice.detail)),
         h("button", { onclick: dismiss(notice) }, t("close")))),
@@ -90,7 +88,7 @@ store.render = () => {
     store.state && tabs(name),
   ]);
   if (moved) {
-    document.querySelector("main > div").focus({ preventScroll: true });
+    /** @type {HTMLElement} */ (document.querySelector("main > div")).focus({ preventScroll: true });
     scrollTo(0, 0);
   }
 };

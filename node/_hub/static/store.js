@@ -4,7 +4,7 @@ export const [ANYONE, GUEST, SIGNED_IN, IN_CHARGE] = [0, 1, 2, 3];
 
 export const store = {
   link: "connecting", // or "up", "lost", "out" (no session)
-  state: null, // the node's latest word; see board.py
+  state: null, // the node's latest word; see phone_state.py
   notices: [],
   local: {}, // the present screen's own; emptied on leaving it
   render() {},
@@ -21,10 +21,10 @@ export function changed() {
   });
 }
 
-// Only what the browser refused to keep, as some do in private mode.
+// Only what the browser refused to save, as some do in private mode.
 const unsaved = new Map();
 
-export function recall(name, otherwise) {
+export function load(name, otherwise) {
   if (unsaved.has(name)) return unsaved.get(name);
   try {
     return JSON.parse(localStorage.getItem(name)) ?? otherwise;
@@ -33,7 +33,7 @@ export function recall(name, otherwise) {
   }
 }
 
-export function keep(name, value) {
+export function save(name, value) {
   try {
     localStorage.setItem(name, JSON.stringify(value));
     unsaved.delete(name);

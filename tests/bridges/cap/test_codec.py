@@ -11,11 +11,10 @@ import xmlschema
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bridges._cap.geometry import of_zone, touch
-from bridges._cap.message import Circle
 from bridges._cap.placing import Map, place
 from bridges._cap.reader import MAX_CAP_BYTES, read
 from bridges._cap.writer import write
+from bridges.geo import Circle, touch, zone_shape
 from firmware_sim._mesh import Mesh
 from node._base.errors import Refusal
 from tests.bridges.cap.samples import cap, info
@@ -100,7 +99,7 @@ def test_a_reference_may_be_broken_across_lines():
 def test_fuzz_a_damaged_message_is_read_or_refused(data):
     with suppress(Refusal):
         for message in read(data, "x").messages:
-            place(message, Map({"a": Circle((1, 2), 3), "b": [(0, 0), (0, 9), (9, 0)]}, "c"), "en")
+            place(message, Map({"a": Circle((1, 2), 3_000), "b": [(0, 0), (0, 9), (9, 0)]}, "c"), "en")
 
 
 SQUARE = [(0, 0), (0, 2), (2, 2), (2, 0)]
@@ -115,16 +114,16 @@ DATE_LINE = [(-20, 178), (-20, -178), (-15, -178), (-15, 178)]
         ([(0, 0), (0, 2), (2, 0)], [(2, 2), (1.5, 2), (2, 1.5)], False),
         (SQUARE, Circle((1, 1), 0), True),
         # A degree of longitude is 111.2 km at the equator, and half of that at 60 degrees.
-        (SQUARE, Circle((1, 3), 112), True),
-        (SQUARE, Circle((1, 3), 110), False),
-        (Circle((60, 0), 28), Circle((60, 1), 28), True),
-        (Circle((60, 0), 27), Circle((60, 1), 28), False),
-        (DATE_LINE, Circle((-17, -179), 1), True),
+        (SQUARE, Circle((1, 3), 112_000), True),
+        (SQUARE, Circle((1, 3), 110_000), False),
+        (Circle((60, 0), 28_000), Circle((60, 1), 28_000), True),
+        (Circle((60, 0), 27_000), Circle((60, 1), 28_000), False),
+        (DATE_LINE, Circle((-17, -179), 1_000), True),
         (DATE_LINE, [(-17, 179), (-17, 179.1), (-17.1, 179)], True),
-        (DATE_LINE, Circle((-17, 0), 1), False),
-        ([(-90, -180), (-90, 180), (90, 180), (90, -180)], Circle((46, 6), 1), True),
+        (DATE_LINE, Circle((-17, 0), 1_000), False),
+        ([(-90, -180), (-90, 180), (90, 180), (90, -180)], Circle((46, 6), 1_000), True),
         ([(1, -1), (1, 3), (1, -1)], SQUARE, True),
-        (of_zone({"centre": (0, 0), "length": 8000, "width": 6000}), Circle((0, 0.044), 0), True),
+        (zone_shape({"centre": (0, 0), "length": 8000, "width": 6000}), Circle((0, 0.044), 0), True),
     ],
 )
 def test_areas_touch(one, other, touching):

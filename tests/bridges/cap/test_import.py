@@ -7,19 +7,19 @@ import pytest
 
 from bridges import _sources
 from bridges._cap import tracking
-from bridges._cap.message import Circle
 from bridges._cap.placing import Map, place
 from bridges._cap.reader import read
 from bridges._cap.tracking import Rules, Tracker, fingerprint
 from bridges._commit import Commit
 from bridges._loading import load
+from bridges.geo import Circle
 from node._alerts import ops as alerts
 from tests.bridges.cap.samples import ELSEWHERE, HERE, cap, geocode, info
 from tests.bridges.outputs.rig import Web, node_in, until
 from tests.support import sim
 from tests.support.machine import ROOT, shared_data
 
-SHAPES = {"hall": Circle((46.5, 6.5), 0.1)}
+SHAPES = {"hall": Circle((46.5, 6.5), 100)}
 IN_FORCE = "<expires>2999-01-01T00:00:00-00:00</expires>"
 
 
@@ -151,7 +151,7 @@ def test_the_longest_texts_fit_in_an_event(node):
 
 
 def test_every_real_file_can_be_raised(node, monkeypatch):
-    monkeypatch.setitem(SHAPES, "hall", Circle((0, 0), 20_100))
+    monkeypatch.setitem(SHAPES, "hall", Circle((0, 0), 20_100_000))
     quiet = [
         path.name
         for path in sorted(shared_data("cap").glob("*.xml"))

@@ -140,7 +140,7 @@ class Bench:
 
         for piece in pieces:
             await self.handler.answer(
-                [self.handler.screen(one, path) for one in splitter.feed(piece)], keep, self.nursery
+                [self.handler.validate(one, path) for one in splitter.feed(piece)], keep, self.nursery
             )
         return replies
 

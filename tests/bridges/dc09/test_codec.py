@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from bridges._dc09 import content, frames, payloads
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
-from bridges._dc09.validation import Message, Screen
+from bridges._dc09.validation import Message, Validator
 from tests.bridges.dc09.rig import CASES, KEY, account, bench, config, fake_wall, frame, wrap
 from tests.support.fuzz import mutations
 
@@ -40,9 +40,9 @@ def test_a_case_passes_whole_and_split_at_every_byte(case):
     cuts = [[data[:at], data[at:]] for at in range(len(data))] + [[bytes([byte]) for byte in data]]
     for pieces in cuts:
         splitter, replies, events = frames.Splitter(), [], []
-        screen = Screen({number.upper(): case["key"] and Key(bytes.fromhex(case["key"]))})
+        screen = Validator({number.upper(): case["key"] and Key(bytes.fromhex(case["key"]))})
         for one in (one for piece in pieces for one in splitter.feed(piece) if isinstance(one, Frame)):
-            verdict = screen.reduce_alert(one, "primary", now)
+            verdict = screen.validate(one, "primary", now)
             if isinstance(verdict, Message):
                 assert verdict.frame.account == case["expect"]["account"]
                 replies.append(screen.ack(verdict, now))
@@ -87,7 +87,7 @@ def test_the_published_check_value_and_frames():
 def test_each_key_size_and_the_edges_of_the_window(size, offset, accepted):
     key = bytes(range(size))
     (one,) = frames.read_all(frame(key=key, at=10**9 + offset))
-    assert isinstance(Screen({"1234": Key(key)}).reduce_alert(one, "primary", 10**9), Message) == accepted
+    assert isinstance(Validator({"1234": Key(key)}).validate(one, "primary", 10**9), Message) == accepted
 
 
 @pytest.mark.parametrize(
@@ -142,6 +142,6 @@ def test_fuzz_no_input_raises_or_costs_the_next_alarm(body, noise, cut):
     assert found[-1].content == b"#1234|NFA9]"
     for one in found:
         if not isinstance(one, Bad):
-            screen = Screen({one.account.upper(): Key(KEY) if one.encrypted else None})
-            if isinstance(verdict := screen.reduce_alert(one, "primary", 1773480413), Message):
+            screen = Validator({one.account.upper(): Key(KEY) if one.encrypted else None})
+            if isinstance(verdict := screen.validate(one, "primary", 1773480413), Message):
                 frames.write(screen.ack(verdict, 0))

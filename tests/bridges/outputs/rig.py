@@ -7,16 +7,18 @@ from email import message_from_bytes, policy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
+import msgspec
 import trio
 from aiosmtpd.controller import Controller
 
 from bridges._loading import load
 from firmware_sim._cluster import LOOPBACK, PATIENCE_SECONDS
 from firmware_sim._panel.demo import free_ports
-from node._app.daemon import Options, running
-from node._app.routes import ROUTES
+from node._app.daemon import running
 from node._base.home import Home
+from node._runtime.feature import Options
 from node._runtime.init import create
+from tests.support.routes import API_ROUTES
 
 
 def config(folder, *tables):
@@ -44,8 +46,8 @@ class Node:
         self.runtime, self._nursery, self._folder = runtime, nursery, folder
 
     async def call(self, method, path, **fields):
-        route = next(one for one in ROUTES if (one.method, one.path) == (method, path))
-        return await route.call(self.runtime, fields)
+        route = next(one for one in API_ROUTES if (one.method, one.path) == (method, path))
+        return msgspec.to_builtins(await route.call(self.runtime, fields))
 
     async def alert(self, message="Smoke", **fields):
         fields = {"message": message, "zone": "hall", "type": "fire", "severity": 3} | fields
@@ -54,13 +56,15 @@ class Node:
     async def attach(self, *tables):
         for one in load(config(self._folder, *tables)):
             self._nursery.start_soon(one, self.runtime)
-            await until(lambda one=one: self.runtime.bridges.get(one.name, {}).get("devices"))
+            await until(
+                lambda one=one: one.name in self.runtime.bridges and self.runtime.bridges[one.name].devices
+            )
 
     def entries(self, name):
         return [one for one in self.runtime.entries(0, 10_000) if one.name == name]
 
     def health(self, bridge, device="delivery"):
-        return next((one for one in self.runtime.bridges[bridge]["devices"] if one["name"] == device), {})
+        return msgspec.to_builtins(self.runtime.bridges[bridge].devices.get(device, {}))
 
 
 @asynccontextmanager

@@ -36,7 +36,7 @@ async def test_a_command_gets_the_alert_on_its_input_and_nowhere_else(tmp_path):
     assert (tmp_path / "arguments").read_text() == "$HOME; touch made\n"
     assert "touch made" not in (tmp_path / "env").read_text()
     assert not (tmp_path / "made").exists()
-    manual = (ROOT / "docs/outputs.md").read_text()
+    manual = (ROOT / "docs/guide/outputs.md").read_text()
     assert [key for key in got if f"`{key}`" not in manual] == []
 
 

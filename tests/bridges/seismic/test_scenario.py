@@ -3,11 +3,12 @@ import csv
 import numpy as np
 import pytest
 
-from bridges._seismic import atlas, damage, geo, note
+from bridges._seismic import atlas, damage, note, projection
 from bridges._seismic.intensity import from_motion, predict
 from bridges._seismic.places import read_places
 from bridges._seismic.quake import Quake, seconds
 from bridges._seismic.scenario import estimate, losses
+from bridges.geo import distance_to, zone_shape
 from node._base.errors import Refusal
 from tests.support.machine import shared_data
 
@@ -37,7 +38,7 @@ def places(tmp_path):
 
 def test_allen_matches_the_published_values(cli, tmp_path):
     for magnitude, km, depth, published in ALLEN:
-        (tmp_path / "p").write_text("name,lat,lon\nx,{},{}".format(*geo.unproject((45, 5), km, 0)))
+        (tmp_path / "p").write_text("name,lat,lon\nx,{},{}".format(*projection.unproject((45, 5), km, 0)))
         source = ("--lat", 45, "--lon", 5, "--depth", depth, "--magnitude", magnitude, "--model", "allen2012")
         (place,) = cli(tmp_path, "quake", "scenario", "--places", tmp_path / "p", *source, "--json").json[
             "places"
@@ -148,6 +149,6 @@ def test_the_atlas_ranks_by_harm_and_keeps_names_as_text(places, tmp_path):
 
 def test_distance_to_an_area_also_across_the_date_line():
     square = {"polygon": [(-1, 179), (-1, -179), (1, -179), (1, 179)]}
-    assert geo.distance_to_area((0, 180), square) == 0
-    assert geo.distance_to_area((0, 178), square) == pytest.approx(111.2, abs=0.2)
-    assert geo.distance_to_area((0, 0), square) > 19_000
+    assert distance_to(zone_shape(square), (0, 180)) / 1000 == 0
+    assert distance_to(zone_shape(square), (0, 178)) / 1000 == pytest.approx(111.2, abs=0.2)
+    assert distance_to(zone_shape(square), (0, 0)) / 1000 > 19_000

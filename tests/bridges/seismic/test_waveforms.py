@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bridges._seismic import geo, motion, wire
+from bridges._seismic import motion, projection, wire
 from bridges._seismic.detector import PATIENCE_SECONDS, Detector
 from bridges._seismic.quake import Quake, Shaking, seconds
 from bridges._seismic.stations import read_stations
@@ -19,7 +19,7 @@ CORINTH = "waveforms/corinth_2010-01-20"
 
 
 def source(km=5, bearing=1.0, magnitude=3.5, time=NOW, depth=9):
-    lat, lon = geo.unproject(CENTRE, km * np.sin(bearing), km * np.cos(bearing))
+    lat, lon = projection.unproject(CENTRE, km * np.sin(bearing), km * np.cos(bearing))
     return Quake(id="", time=time, lat=lat, lon=lon, depth_km=depth, magnitude=magnitude)
 
 
@@ -28,7 +28,7 @@ def located(segments, channels=NETWORK):
 
 
 def off(found, true):
-    return float(geo.distance((true.lat, true.lon), found.lat, found.lon))
+    return float(projection.distance((true.lat, true.lon), found.lat, found.lon))
 
 
 def cut(segment, start, end):
@@ -39,7 +39,7 @@ def cut(segment, start, end):
 def test_corinth_is_found_and_its_stray_picks_are_not(cli, tmp_path):
     files = (shared_data(f"{CORINTH}.mseed"), "--stations", shared_data(f"{CORINTH}_stations.xml"))
     (found,) = cli(tmp_path, "quake", "locate", *files, "--json").json
-    assert geo.distance((38.4035, 21.97083), found["lat"], found["lon"]) < 3
+    assert projection.distance((38.4035, 21.97083), found["lat"], found["lon"]) < 3
     assert seconds(found["time"]) == pytest.approx(seconds("2010-01-20T08:10:41.27"), abs=1)
     assert found["magnitude"] == pytest.approx(2.94, abs=0.3)
 

@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import zipfile
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -13,7 +14,7 @@ from firmware_sim._cluster import eventually
 from node._admin import doctor
 from node._app.main import main
 from node._base.errors import Refusal
-from tests.support.machine import need
+from tests.support.machine import contents, need
 
 ALERT = {"message": "Smoke", "zone": "hall", "type": "fire", "severity": 3}
 
@@ -59,7 +60,7 @@ def test_a_bad_backup_changes_nothing(cli, cluster, tmp_path):
     (tmp_path / "cut.zip").write_bytes((tmp_path / "b.zip").read_bytes()[:500])
     with zipfile.ZipFile(tmp_path / "other.zip", "w") as other:
         other.writestr("../escaped", "x")
-    before = {path: path.read_bytes() for path in a.home.path.iterdir()}
+    before = contents(a.home.path)
     for name, cause in [
         ("b", "another node's key"),
         ("cut", "not a whole"),
@@ -67,7 +68,7 @@ def test_a_bad_backup_changes_nothing(cli, cluster, tmp_path):
         ("none", "no such file"),
     ]:
         assert cause in cli(a, "restore", tmp_path / f"{name}.zip").err
-    assert {path: path.read_bytes() for path in a.home.path.iterdir()} == before
+    assert contents(a.home.path) == before
     assert cli(b, "restore", tmp_path / "b.zip", "--json").json["replaced"].endswith("store.replaced-1.db")
 
 
@@ -218,3 +219,20 @@ def test_the_doctor_names_each_fault_with_a_remedy(cli, members, monkeypatch):
     a.kill()
     assert faults()["node"] == "not running"
     assert cli(a, "doctor").code == 1
+
+
+def test_a_file_that_is_renamed_under_them_spoils_neither_backup_nor_doctor(
+    cluster, cli, tmp_path, monkeypatch
+):
+    node = cluster.make("a")
+    (node.home.path / "lifeline.new").write_bytes(b"half written")
+    listing = Path.glob
+
+    def with_one_that_is_gone(folder, pattern):
+        return [*listing(folder, pattern), *([folder / "hub.pem"] if pattern in ("*", "**/*") else [])]
+
+    monkeypatch.setattr(Path, "glob", with_one_that_is_gone)
+    assert cli(node, "backup", tmp_path / "backup.zip").code == 0
+    with zipfile.ZipFile(tmp_path / "backup.zip") as backup:
+        assert sorted(backup.namelist()) == ["lifeline", "node.key", "store.db"]
+    assert "keys" in [finding["check"] for finding in cli(node, "doctor", "--json").json]

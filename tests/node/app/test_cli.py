@@ -320,4 +320,6 @@ def test_everything_in_a_home_is_its_owners_alone(cluster):
     node = cluster.make("a")
     node.home.key_file.chmod(0o644)
     node.start()
-    assert {path.stat().st_mode & 0o077 for path in (node.home.path, *node.home.path.iterdir())} == {0}
+    modes = {path.name: status.st_mode & 0o077 for path, status in node.home.files()}
+    assert {"node.key", "api.token", "store.db", "lifeline"} <= modes.keys()
+    assert {node.home.path.stat().st_mode & 0o077, *modes.values()} == {0}

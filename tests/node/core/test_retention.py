@@ -1,5 +1,6 @@
 import pytest
 
+from gossip._forwarding import STRANGER_BYTES
 from gossip._frames import Events, Parcel
 from node._admin import settings
 from node._alerts import ops as alerts
@@ -96,7 +97,7 @@ def test_pruning_gives_back_the_strangers_share_and_refuses_a_replay(mesh):
     mesh.run(60)
     assert not holds(b, closed)
     assert not holds(b, muted)
-    assert b.core.state.records.get("node", b"stranger-bytes", int) == 0
+    assert b.core.state.records.get_single(STRANGER_BYTES) == 0
 
 
 def test_the_journal_is_kept_for_three_years(mesh):

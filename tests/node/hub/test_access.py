@@ -14,13 +14,12 @@ import zxingcpp
 from PIL import Image
 
 from firmware_sim._cluster import eventually
-from node._app import routes
 from node._base.errors import Forbidden, NotFound
 from node._hub import limits, tls
-from node._hub.routes import ROUTES
-from node._hub.sessions import Access
 from node._hub.signin_codes import SigninCodes
+from node._runtime.route import Access
 from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, venue
+from tests.support.routes import API_ROUTES, HUB_ROUTES
 
 # Spelt out, so that opening a route wider in the table fails a test.
 LEAST = {
@@ -46,18 +45,18 @@ def callers(ana):
     return [Phone(ana), Phone(ana).join(), Phone(ana).sign_in("Vera"), Phone(ana).sign_in()]
 
 
-@each(ROUTES)
+@each(HUB_ROUTES)
 def test_every_route_refuses_whoever_is_below_it(ana, callers, route):
     least = next(access for access, names in LEAST.items() if route.path.split("/")[2] in names.split())
     token = {"Authorization": f"Bearer {ana.home.token()}"}
-    for access, phone in zip(Access, callers, strict=True):
+    for access, phone in zip(LEAST, callers, strict=True):
         # An unknown field, so that the right caller gets as far as validation and no further.
         body = '{"x": 1}' if route.method == "POST" else None
         status = phone.call(route.method, path_of(route) + "?x=1", body, token).status
         assert status == (400 if access >= least else 403 if access else 401)
 
 
-@each([route for route in ROUTES if route.method == "POST"])
+@each([route for route in HUB_ROUTES if route.method == "POST"])
 def test_no_other_site_can_post(callers, route):
     admin = callers[-1]
     origins = ("https://elsewhere.invalid", "null", "https://127.0.0.1:1", f"http://{admin.url.netloc}")
@@ -71,7 +70,7 @@ def test_no_other_site_can_post(callers, route):
 
 
 def test_another_sites_name_is_refused_everywhere(callers):
-    for method, path in [("GET", "/"), *((route.method, path_of(route)) for route in ROUTES)]:
+    for method, path in [("GET", "/"), *((route.method, path_of(route)) for route in HUB_ROUTES)]:
         for host in ("elsewhere.invalid", "127.0.0.1.elsewhere.invalid:80", "a@127.0.0.1"):
             assert callers[-1].call(method, path, None, {"Host": host}).status == 421
     page = callers[0].call("GET", "/", None, {"Host": "localhost"})
@@ -86,7 +85,7 @@ def test_the_local_api_and_its_token_are_not_on_the_hub(ana, callers):
     for method, path in [
         ("GET", "/v1/events"),
         ("GET", "/v1/metrics"),
-        *((r.method, r.path) for r in routes.ROUTES),
+        *((r.method, r.path) for r in API_ROUTES),
     ]:
         assert phone.call(method, path, None, {"Authorization": f"Bearer {token}"}).status == 404
     phone.cookie = f"{callers[1].cookie.partition('=')[0]}={token}"
@@ -146,7 +145,7 @@ def test_a_verified_guest_votes_only_after_signing_in(ana, callers):
     assert guest.tap("vote", id=alert, choice=4).status == 200
     assert ana.alerts()[alert]["vote"]["ballots"] == {"Gil": 4}
     assert guest.tap("order", id=alert, choice="cancel").status == 403
-    assert admin.post("verify", code=code).data == {"error": "Gil is verified already."}
+    assert admin.post("verify", code=code).data == {"error": "Gil is verified already.", "code": "refused"}
 
 
 def test_a_name_that_is_someones_key_does_not_take_their_place(ana, callers):
@@ -237,9 +236,12 @@ def test_a_hub_that_cannot_start_says_why(cluster, options, words):
 
 
 def test_a_node_without_a_hub_loads_none_of_it():
-    script = "import sys, node._app.main, node._cli.serve; print(*sys.modules)"
+    script = "import sys, node._app.run, node._app.features as app; app.features(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert ("node._app.daemon" in loaded, "node._hub" in loaded) == (True, False)
+    assert "node._app.daemon" in loaded
+    # Only the local API's routes about it, and their types.
+    hub = {name.split(".")[2] for name in loaded.split() if name.startswith("node._hub.")}
+    assert hub == {"feature", "ops", "tables", "view"}
 
 
 def test_a_broken_connection_cuts_off_nobody_else(ana):

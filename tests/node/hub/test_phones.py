@@ -8,7 +8,7 @@ from firmware_sim._cluster import eventually
 from node._alerts import ops as alerts
 from node._alerts import view as alert_view
 from node._core import lookup
-from node._hub import app, limits
+from node._hub import limits
 from node._zones import ops as zones
 from tests.support.machine import need
 from tests.support.phone import HUB, Phone, awaited, code_in, key, raised, shown, venue
@@ -24,7 +24,7 @@ def test_a_phone_gets_only_what_is_meant_for_its_entity(ana):
     assert hall.alerts().keys() == {local, everyone}
     assert garden.alerts().keys() == moderator.alerts().keys() == {everyone}
     for path in (f"alerts/{sealed}", f"alerts/{sealed}/atlas.html", f"alerts/{key()}"):
-        assert moderator.get(path).data == {"error": "There is no such alert for you."}
+        assert moderator.get(path).data == {"error": "There is no such alert for you.", "code": "not-found"}
     for path, fields in {"confirm": {}, "cancel": {}, "vote": {"choice": 5}, "order": {"choice": 5}}.items():
         assert moderator.tap(path, id=sealed, **fields).status == 404
     assert garden.tap("raise", **hall.raising()).status == 403
@@ -60,9 +60,9 @@ def test_of_two_equally_late_answers_help_counts(mesh):
     core = mesh.add("Ana").core
     zones.create_zone(core, zones.CreateZone(name="hall"))
     for order in (("safe", "help"), ("help", "safe")):
-        alert = alerts.raise_alert(core, alerts.RaiseAlert(message="", zone="hall", type="fire", severity=3))[
-            "id"
-        ]
+        alert = alerts.raise_alert(
+            core, alerts.RaiseAlert(message="", zone="hall", type="fire", severity=3)
+        ).id
         core.settle()
         alert_state = lookup.alert(core, alert)
         event = alert_state.report.event
@@ -178,18 +178,3 @@ def test_with_the_disk_full_phones_are_alarmed_and_their_taps_wait(cluster):
     assert any(state["node"]["cut_off"] for state in states)
     alone = phone.tap("raise", **phone.raising()).data["id"]
     assert phone.alerts()[alone]["progress"]["elsewhere"] == 0
-
-
-def test_every_phrase_is_in_every_language():
-    source = (app.STATIC / "phrases.js").read_text()
-    phrases = {
-        name: re.findall(r'"(.*?)"', rest) for name, rest in re.findall(r'^  "(.*?)": (.*)', source, re.M)
-    }
-    for name, texts in phrases.items():
-        assert len(texts) == 3, name
-        assert len({frozenset(re.findall(r"{\w+}", text)) for text in texts}) == 1, name
-    used = {
-        name for file in app.STATIC.rglob("*.js") for name in re.findall(r'\bt\("(.*?)"', file.read_text())
-    }
-    assert len(used) > 50
-    assert used <= phrases.keys()

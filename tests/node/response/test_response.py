@@ -12,6 +12,7 @@ from node._response import ops as response
 from node._response import ops_mobilise as mobilise
 from node._response import ops_playbook as playbook
 from node._response import playbook_store
+from node._response.agent import ResponseAgent
 from node._response.loading import read_playbook
 from node._response.playbook import Person
 from node._response.responders import responders
@@ -168,7 +169,7 @@ def test_crews_become_unavailable_and_a_double_booking_is_flagged(mesh, venue):
     ana, dan, ben, *_ = venue
 
     def free():
-        question = ana.do(mobilise.ask, type="fire", zone="hall")
+        question = mobilise.ask(ana.core, mobilise.Mobilise(type="fire", zone="hall"))
         return {one.name: one.outings for one in question.problem.people}
 
     mesh.split([ana], venue[1:])
@@ -220,7 +221,7 @@ def test_a_guest_cannot_hold_back_the_backup(mesh, venue):
     alert = sim.raise_alert(ana, actor="Gus")
     with pytest.raises(Forbidden, match="is a guest"):
         do(ana, alert, "take", actor="Gus")
-    ana.write(lambda core: core.response.issue(key, Act("take", 1), sim.alert_state(ana, alert)))
+    ana.write(lambda core: core.agent(ResponseAgent).issue(key, Act("take", 1), sim.alert_state(ana, alert)))
     do(ana, alert, "say", actor="Gus", text="Hurry")
     mesh.run(60)
     assert (reasons(max_, alert), show(max_, alert)["messages"][0]["by"]) == (["backup"], "Gus")

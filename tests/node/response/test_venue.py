@@ -51,7 +51,7 @@ def test_the_manuals_venue_runs_from_fire_alarm_to_report(venue, cli, tmp_path, 
     ana, ben, chloe = venue
     monkeypatch.chdir(tmp_path)
     shutil.copytree(EXAMPLE, tmp_path / "docs/examples/response")
-    steps = re.findall(r"^tocsin (.*?) +# (\w+)$", (ROOT / "docs/response.md").read_text(), re.M)
+    steps = re.findall(r"^tocsin (.*?) +# (\w+)$", (ROOT / "docs/guide/response.md").read_text(), re.M)
     alert, printed = None, ""
 
     def in_step():

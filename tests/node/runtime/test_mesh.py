@@ -15,7 +15,7 @@ from gossip._addresses import parse
 from gossip._frames import Hello, write
 from gossip._libp2p import Adapter
 from node._base.errors import Refusal
-from tests.support.machine import need, succeeds
+from tests.support.machine import contents, need, succeeds
 
 REPEATS = 25
 
@@ -335,9 +335,7 @@ def test_sealed_text_is_nowhere_in_a_non_members_folder_or_api(cluster):
     def everything(node):
         paths = ("/v1/alerts", "/v1/log", "/v1/zones", "/v1/status", "/v1/trust")
         answers = [node.api.get(path, **{"all": True} if "alerts" in path else {}) for path in paths]
-        return repr(answers).encode() + b"".join(
-            file.read_bytes() for file in (*node.home.path.iterdir(), node.log)
-        )
+        return repr(answers).encode() + b"".join([*contents(node.home.path).values(), node.log.read_bytes()])
 
     for word in (b"swordfish", b"marlin", b"tuna"):
         assert word in everything(b)

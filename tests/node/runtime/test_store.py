@@ -6,19 +6,22 @@ import trio
 import trio.testing
 from nacl.signing import SigningKey
 
+from gossip._tables import Table
 from node._admin import status
 from node._alerts import ops as alerts
 from node._base.errors import NotStored, Refusal
 from node._base.home import Home
+from node._base.requests import Request
 from node._core.core import Batch, Core
 from node._core.journal import Entry
-from node._core.lookup import Request
 from node._runtime import store as store_module
 from node._runtime.init import SystemClock, create
 from node._runtime.runtime import Runtime
 from node._runtime.store import Store
 from node._zones import ops as zones
 from tests.support.events import Federation
+
+TABLE = Table("x", bytes)
 
 
 @pytest.fixture
@@ -51,7 +54,7 @@ def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(home, monke
         Store(home.database)
     monkeypatch.setattr(store_module, "MIGRATIONS", [*released, [step]])
     with closing(Store(home.database)) as store:
-        assert status.status(Core(SigningKey(home.seed()), store, SystemClock()), Request())["name"] == "a"
+        assert status.status(Core(SigningKey(home.seed()), store, SystemClock()), Request()).name == "a"
     monkeypatch.setattr(store_module, "MIGRATIONS", released)
     with pytest.raises(Refusal, match="later version"):
         Store(home.database)
@@ -64,7 +67,7 @@ async def test_operations_that_arrive_together_share_a_commit(home, monkeypatch)
 
         async def raise_alert():
             alert = await node.write(alerts.raise_alert, request)
-            assert store.events(bytes.fromhex(alert["id"]))
+            assert store.events(bytes.fromhex(alert.id))
 
         async with trio.open_nursery() as nursery:
             await nursery.start(node.run)
@@ -108,11 +111,11 @@ def test_a_record_that_was_read_before_a_change_is_not_read_stale_after_it(home,
         core = Core(SigningKey(home.seed()), store, SystemClock())
         records = core.state.records
         for written in (b"old", value):
-            records.get("x", b"k", bytes)
-            records.delete("x", b"k") if written is None else records.put("x", b"k", written)
+            records.get(TABLE, b"k")
+            records.delete(TABLE, b"k") if written is None else records.put(TABLE, b"k", written)
             store.commit(core.batch())
             core.committed()
-            assert records.get("x", b"k", bytes) == written
+            assert records.get(TABLE, b"k") == written
 
 
 def test_log_verify_finds_an_altered_event(cli, cluster):

@@ -29,6 +29,7 @@ from tests.node.sos.site import (
     shown,
     whole,
 )
+from tests.support.machine import contents
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +95,7 @@ def test_a_member_who_is_no_responder_gets_nothing_and_only_the_raiser_records(s
     ):
         assert "Mia is not one" in cli(member, "sos", *words).err
     assert list(tmp_path.iterdir()) == [] and member.api.get("/v1/sos") == []
-    assert not any(frame(0).packets[0] in file.read_bytes() for file in member.home.path.iterdir())
+    assert not any(frame(0).packets[0] in data for data in contents(member.home.path).values())
     guard.api.post("/v1/entities", name="Vera")
     with pytest.raises(Refusal, match="Vera is not one"):
         guard.api.post(f"/v1/sos/{alert}/listen", actor="Vera")
@@ -177,9 +178,12 @@ def test_it_is_off_until_enabled_and_no_node_loads_a_codec(site, cli):
     assert cli(member, "sos", "enable", "--keep", "2d", "--json").json["keep_seconds"] == 2 * 86400
     assert member.api.get("/v1/sos") == []
     script = (
-        "import sys, node._app.daemon, node._app.main, node._hub.hub\n"
-        "assert not [name for name in sys.modules if name.startswith('node._sos')]\n"
-        "import node._sos.desk, node._sos.device\n"
+        "import sys, node._app.daemon, node._app.features, node._hub.server\n"
+        "[feature.hub() for feature in node._app.features.features() if feature.hub]\n"
+        "loaded = {name.split('.')[2] for name in sys.modules if name.startswith('node._sos.')}\n"
+        # Only its routes and their types.
+        "assert loaded == {'feature', 'frames', 'hub', 'ops', 'requests', 'tables', 'view'}, loaded\n"
+        "import node._sos.handlers, node._sos.device\n"
         "assert not {'av', 'numpy'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,5 +1,6 @@
 """Who is a responder, and grouping by markers, on a simulated mesh."""
 
+from node._response.agent import ResponseAgent
 from node._sos import alerts
 from node._sos import ops as sos
 from node._sos.frames import Item
@@ -42,9 +43,9 @@ def test_reports_with_the_same_loud_sounds_are_grouped_unless_a_person_has_split
     def parts():
         ben.write(lambda core: alerts.group(core, *pair))
         mesh.run(1)
-        return len(ana.core.response.incident(sim.alert_state(ana, pair[0].hex())))
+        return len(ana.core.agent(ResponseAgent).incident(sim.alert_state(ana, pair[0].hex())))
 
-    assert len(ana.core.response.incident(sim.alert_state(ana, pair[0].hex()))) == 1
+    assert len(ana.core.agent(ResponseAgent).incident(sim.alert_state(ana, pair[0].hex()))) == 1
     assert parts() == 2
     do(ben, pair[0].hex(), "split", subject=pair[1].hex())
     assert parts() == 1

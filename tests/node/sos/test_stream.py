@@ -7,7 +7,7 @@ from nacl.signing import SigningKey
 
 from consensus._cbor import Malformed
 from node._base.errors import NotStored, Refusal
-from node._base.geo import METRES_A_DEGREE
+from node._base.geo import destination
 from node._sos import frames, recording
 from node._sos.frames import Ack, Data, Item
 from tests.node.sos.rig import ALERT, DAY, FRAME_MS, SOUND_RATE, Rig, sound
@@ -16,7 +16,7 @@ END = Item(kind="end", text="finished")
 
 
 def place(north, at=0):
-    return Item(kind="position", at=at, position=(46 + north / METRES_A_DEGREE, 6.0))
+    return Item(kind="position", at=at, position=destination((46, 6), north, 0))
 
 
 def tell(sender, receiver, message):

@@ -2,24 +2,24 @@
 
 import { announce, h, patch } from "../dom.js";
 import { icon } from "../icons.js";
-import { tap } from "../link.js";
+import { tap } from "../connection.js";
 import { audible, chime, ring } from "../siren.js";
-import { changed, GUEST, keep, recall, store } from "../store.js";
-import { named, t } from "../words.js";
+import { changed, GUEST, save, load, store } from "../store.js";
+import { named, t } from "../i18n.js";
 import { choice, facts, kind, severity } from "./parts.js";
 
 const MAX_HEARD = 1000;
 // A finger already on its way down must not answer an alarm that nobody has read.
 const GUARD_MS = 600;
 
-const dialog = document.getElementById("alarm");
+const dialog = /** @type {HTMLDialogElement} */ (document.getElementById("alarm"));
 const statuses = new Map(), needy = new Map();
 let shown, shownAt;
 
 // On the phone and not the node, so that an alarm can be silenced with the node gone.
 function hear({ id, alarm }) {
-  const others = recall("heard", []).filter(([other]) => other !== id);
-  keep("heard", [...others, [id, alarm]].slice(-MAX_HEARD));
+  const others = load("heard", []).filter(([other]) => other !== id);
+  save("heard", [...others, [id, alarm]].slice(-MAX_HEARD));
 }
 
 function noteCallsForHelp() {
@@ -34,7 +34,7 @@ function noteCallsForHelp() {
 }
 
 function ringing() {
-  const heard = new Map(recall("heard", []));
+  const heard = new Map(load("heard", []));
   return (store.state?.alerts ?? []).filter(({ alert, own, confirmed }) => {
     const words = `${named("type", alert.type)}, ${alert.zone}: ${t(`status.${alert.status}`)}, ${choice(alert.severity)}`;
     if ((statuses.get(alert.id) ?? words) !== words) announce(words);

@@ -1,12 +1,13 @@
 // One alert in full: who has answered, the vote, and the timeline.
 
 import { form, h } from "../dom.js";
+import { added } from "../extensions.js";
 import { icon } from "../icons.js";
-import { remote, tap } from "../link.js";
+import { remote, tap } from "../connection.js";
 import { store } from "../store.js";
-import { clock, t } from "../words.js";
+import { clock, t } from "../i18n.js";
 import { answers } from "./home.js";
-import { card, choice, CHOICES, english, field, listening, section, select, theirs, waiting } from "./parts.js";
+import { card, choice, CHOICES, english, field, section, select, theirs, waiting } from "./parts.js";
 
 function names(selector, title, people, open) {
   return h(selector, { open: open && people.length > 0 },
@@ -64,7 +65,7 @@ export function alert(id) {
     h("div.stack",
       card(shown, "h1",
         item?.alert.active && answers(item),
-        listening({ id, sos: whole?.details.sos === true }),
+        added("alertLink", shown),
         whole?.atlas && h("div.pair", atlas("html", t("atlas")), atlas("csv", t("atlas.csv")))),
       whole ? roll(whole) : waiting(asked)),
     h("div.stack",

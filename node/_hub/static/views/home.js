@@ -1,12 +1,12 @@
 // A phone's alerts, and raising one in two taps.
 
 import { form, h } from "../dom.js";
+import { added } from "../extensions.js";
 import { icon } from "../icons.js";
-import { tap } from "../link.js";
-import { changed, GUEST, keep, recall, store } from "../store.js";
-import { t } from "../words.js";
-import { card, choice, field, listening, select, theirs } from "./parts.js";
-import { brief } from "./response.js";
+import { tap } from "../connection.js";
+import { changed, GUEST, save, load, store } from "../store.js";
+import { t } from "../i18n.js";
+import { card, choice, field, select, theirs } from "./parts.js";
 
 const TYPES = ["fire", "medical", "security", "crowd", "flood", "other"];
 const SCOPES = ["zone", "system", "federated", "open"];
@@ -53,8 +53,8 @@ function active(item) {
   return card(alert, "h2",
     signedIn && counts(progress),
     answers(item),
-    signedIn && !item.own && listening(alert),
-    brief(item),
+    signedIn && !item.own && added("alertLink", alert),
+    added("cardSection", item),
     signedIn && h("a.button", { href: `#alert=${alert.id}` }, t("open")));
 }
 
@@ -63,7 +63,7 @@ const cleared = new Set();
 function ended(items) {
   const alerts = items.map(({ alert }) => alert);
   const clear = () => {
-    keep("cursor", Math.max(...alerts.map((alert) => alert.changed)));
+    save("cursor", Math.max(...alerts.map((alert) => alert.changed)));
     // The node leaves them out from the next connection on.
     for (const alert of alerts) cleared.add(`${alert.id} ${alert.changed}`);
     changed();
@@ -75,7 +75,7 @@ function ended(items) {
   ];
   return h("section.stack",
     h("div.spread", h("h2", t("ended")), h("button", { onclick: clear }, t("clear"))),
-    items.map((item) => card(item.alert, "h3", details(item), brief(item))));
+    items.map((item) => card(item.alert, "h3", details(item), added("cardSection", item))));
 }
 
 export function home() {
@@ -90,8 +90,7 @@ export function home() {
       : h(up ? "div.calm" : "div.calm.unknown", icon(up ? "check" : "question"),
         h("div", h("h2", t(up ? "calm" : "calm.unknown")), h("p", theirs(me.zones.map(({ name }) => name).join(", ")))))),
     h("section.stack", h("h2", t("screen.raise")), me.zones.length ? h("div.tiles", tiles) : h("p", t("no_zone"))),
-    store.state.access > GUEST && h("a.button.quiet", { href: "#whatif" }, t("screen.whatif")),
-    store.state.node.sos && store.state.access > GUEST && h("a.button.help", { href: "#sos" }, icon("sos"), t("sos.open")),
+    added("homeLink"),
     closed.length > 0 && ended(closed),
     h("p.soft", t("stay")),
   ];
@@ -120,7 +119,7 @@ export function raise(asked) {
     // A trembling double tap is one alert.
     if (local.sent) return;
     local.sent = true;
-    keep("zone", fields.zone);
+    save("zone", fields.zone);
     tap("raise", { ...fields, type, severity: Number(fields.severity), position: local.locate ? local.position : null });
     location.replace("#home");
   };
@@ -129,7 +128,7 @@ export function raise(asked) {
     h("button.primary.huge", t("send")),
     h("div.panel.stack",
       h("div.pair",
-        field(t("zone"), select("zone", me.zones.map(({ id, name }) => [id, name]), recall("zone"))),
+        field(t("zone"), select("zone", me.zones.map(({ id, name }) => [id, name]), load("zone"))),
         field(t("severity"), select("severity", [5, 4, 3, 2, 1].map((level) => [level, choice(level)]), USUAL_SEVERITY))),
       field(t("message"), h("textarea", { name: "message", rows: 2, maxlength: MAX_MESSAGE })),
       access > GUEST && field(t("scope"), select("scope", SCOPES.map((scope) => [scope, t(`scope.${scope}`)]))),

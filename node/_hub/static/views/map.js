@@ -1,32 +1,21 @@
 // Zones, devices and alerts, drawn to scale from their coordinates alone.
 
 import { h } from "../dom.js";
-import { remote } from "../link.js";
+import { added } from "../extensions.js";
+import { remote } from "../connection.js";
 import { changed, store } from "../store.js";
-import { named, t } from "../words.js";
+import { named, t } from "../i18n.js";
 import { choice, row, rows, section, theirs, waiting } from "./parts.js";
 
 const SIZE = 360, MARGIN = 34, METRES_A_DEGREE = 111_195, SMALLEST_SPAN = 40, MAX_LABEL = 22;
 
-/** Metres east and south of an origin: flat, which is true enough for a venue or a valley. */
+/** Metres east and south of an origin, for drawing only. The node works out each zone's outline. */
 function projection([latitude, longitude]) {
   const narrowing = Math.cos((latitude * Math.PI) / 180);
   return ([north, east]) => [
     (((east - longitude + 540) % 360) - 180) * narrowing * METRES_A_DEGREE,
     (latitude - north) * METRES_A_DEGREE,
   ];
-}
-
-function outline(area, project) {
-  if (area.polygon) return area.polygon.map(project);
-  const [x, y] = project(area.centre);
-  if (!area.radius) {
-    return [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([i, j]) => [x + (i * area.length) / 2, y + (j * area.width) / 2]);
-  }
-  return Array.from({ length: 48 }, (_, step) => {
-    const angle = (step * Math.PI) / 24;
-    return [x + area.radius * Math.cos(angle), y + area.radius * Math.sin(angle)];
-  });
 }
 
 function bounds(points) {
@@ -46,13 +35,13 @@ function scaleBar(scale) {
 }
 
 export function drawing(zones, devices, alerts, focus, tracks) {
-  const first = focus?.area ?? zones[0]?.area;
-  const project = projection(first?.centre ?? first?.polygon[0] ?? [...devices, ...alerts][0].position);
-  const shapes = zones.map((zone) => [zone, outline(zone.area, project)]);
+  const project = projection((focus ?? zones[0])?.outline[0] ?? [...devices, ...alerts][0].position);
+  const shapes = zones.map((zone) => [zone, zone.outline.map(project)]);
   const trails = tracks.map((track) => track.map(project));
   const everything = [...trails.flat(), ...shapes.flatMap(([, points]) => points), ...[...devices, ...alerts].map((one) => project(one.position))];
-  const frame = bounds(focus ? outline(focus.area, project) : everything);
+  const frame = bounds(focus ? focus.outline.map(project) : everything);
   const scale = (SIZE - 2 * MARGIN) / Math.max(frame.span, SMALLEST_SPAN);
+  /** @param {number[]} point */
   const place = ([x, y]) => [SIZE / 2 + (x - frame.x) * scale, SIZE / 2 + (y - frame.y) * scale];
   const label = (x, y, words) => h("text", { x, y }, [...words].slice(0, MAX_LABEL).join(""));
   const level = (zone) => store.state.alerts.find(({ alert }) => alert.active && alert.zone === zone.name)?.alert.severity;
@@ -80,7 +69,7 @@ export function map() {
   if (!asked.data) return [title, waiting(asked)];
   const zones = asked.data.zones.filter((zone) => zone.area);
   const devices = asked.data.people.filter((one) => one.position);
-  const track = ({ id, sos }) => (sos && remote(`sos/${id}`).data?.track.map(({ position }) => position)) || [];
+  const track = (alert) => added("track", alert).find(Boolean) ?? [];
   const active = store.state.alerts.map(({ alert }) => alert).filter((alert) => alert.active)
     .map((alert) => ({ ...alert, position: track(alert).at(-1) ?? alert.position }));
   const alerts = active.filter((alert) => alert.position);

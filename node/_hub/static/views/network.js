@@ -1,9 +1,9 @@
 // The health of nodes and bridges.
 
 import { h } from "../dom.js";
-import { call, remote } from "../link.js";
+import { call, remote } from "../connection.js";
 import { changed, store } from "../store.js";
-import { named, t } from "../words.js";
+import { named, t } from "../i18n.js";
 import { english, failure, fault, row, rows, section, tag, theirs, waiting } from "./parts.js";
 
 function node({ name, here, linked }, probed) {

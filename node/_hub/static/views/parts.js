@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { icon } from "../icons.js";
-import { clock, named, t } from "../words.js";
+import { clock, named, t } from "../i18n.js";
 
 export const CHOICES = [5, 4, 3, 2, 1, "resolve", "cancel"];
 
@@ -18,7 +18,7 @@ export const problem = (title, detail) => h("p.problem", { role: "alert" }, titl
 
 export const failure = ({ status, data }) => (status ? problem(t("failed"), data.error) : problem(t("no_answer")));
 
-export const waiting = ({ error }) => (error ? problem(t("failed"), error) : h("p.soft", t("loading")));
+export const waiting = ({ error = null }) => (error ? problem(t("failed"), error) : h("p.soft", t("loading")));
 
 export const tag = (good, words) => h(`span.tag.${good ? "good" : "doubt"}`, icon(good ? "check" : "question"), words);
 
@@ -54,9 +54,6 @@ export const facts = (alert) => [
   // The standing comes first, and in a shape that no name can take.
   h("p.raiser", tag(alert.verified, t(`standing.${alert.standing}`)), theirs(alert.raiser)),
 ];
-
-/** Only a responder is let in; anyone else is told why not. */
-export const listening = (alert) => alert.sos && h("a.button", { href: `#listen=${alert.id}` }, icon("sos"), t("screen.listen"));
 
 export const card = (alert, heading, ...children) =>
   h(`article.card.level${alert.active ? alert.severity : 0}`, { key: alert.id },

@@ -1,9 +1,9 @@
 // The directory, a phone's own code, and verifying a guest by theirs.
 
 import { form, h } from "../dom.js";
-import { call, remote } from "../link.js";
+import { call, remote } from "../connection.js";
 import { changed, GUEST, store } from "../store.js";
-import { t } from "../words.js";
+import { t } from "../i18n.js";
 import { failure, field, row, rows, section, tag, theirs, waiting } from "./parts.js";
 
 const MAX_ROWS = 100;
@@ -38,7 +38,7 @@ export function people() {
   };
   const found = asked.data.people
     .filter(({ name }) => name.toLowerCase().includes(local.search ?? ""))
-    .sort((a, b) => (a.status === "guest") - (b.status === "guest") || a.name.localeCompare(b.name));
+    .sort((a, b) => Number(a.status === "guest") - Number(b.status === "guest") || a.name.localeCompare(b.name));
   return [
     title,
     h("a.button.primary", { href: "#verify" }, t("screen.verify")),

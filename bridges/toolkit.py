@@ -1,0 +1,41 @@
+"""What bridges share with the node: the types of fields, journal names, text, and reading people's files."""
+
+from consensus._bodies import MAX_MESSAGE, MAX_NAME, Hops, Name, Position, Scope, Severity
+from consensus._envelope import short_hash
+from consensus._names import normalise
+from node._base.encoding import decode, read_bytes
+from node._base.extras import extra
+from node._base.spreadsheet import Row, read_table
+from node._base.text import SEVERITIES, cell, counted, inert, listed
+from node._core.journal import ALARM, CANCEL, PLAUSIBLE, START, STOP, UPDATE, iso
+from node._core.reporting import TECHNICAL_SEVERITY
+
+__all__ = [
+    "ALARM",
+    "CANCEL",
+    "MAX_MESSAGE",
+    "MAX_NAME",
+    "PLAUSIBLE",
+    "SEVERITIES",
+    "START",
+    "STOP",
+    "TECHNICAL_SEVERITY",
+    "UPDATE",
+    "Hops",
+    "Name",
+    "Position",
+    "Row",
+    "Scope",
+    "Severity",
+    "cell",
+    "counted",
+    "decode",
+    "extra",
+    "inert",
+    "iso",
+    "listed",
+    "normalise",
+    "read_bytes",
+    "read_table",
+    "short_hash",
+]

@@ -1,0 +1,40 @@
+"""The list of features. To add or remove one, change both functions here and nothing else outside its folder.
+
+Each imports only when it is called, so that a command does not load the node.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from node._cli.parser import Parser
+
+if TYPE_CHECKING:
+    from node._runtime.feature import Feature
+
+
+def commands() -> tuple[Callable[[Parser], None], ...]:
+    """What registers each feature's commands, in the order of `tocsin --help`."""
+    from node._admin import cli as admin
+    from node._admin import cli_log, cli_maintenance
+    from node._alerts import cli as alerts
+    from node._hub import cli as hub
+    from node._response import cli as response
+    from node._sos import cli as sos
+    from node._trust import cli as trust
+    from node._trust import cli_entities
+    from node._zones import cli as zones
+
+    modules = (admin, alerts, response, zones, cli_entities, trust, hub, sos, cli_log, cli_maintenance)
+    return tuple(module.register for module in modules)
+
+
+def features() -> tuple["Feature", ...]:
+    from node._admin.feature import ADMIN
+    from node._alerts.feature import ALERTS
+    from node._hub.feature import HUB
+    from node._response.feature import RESPONSE
+    from node._sos.feature import SOS
+    from node._trust.feature import TRUST
+    from node._zones.feature import ZONES
+
+    return ZONES, TRUST, ALERTS, ADMIN, HUB, RESPONSE, SOS

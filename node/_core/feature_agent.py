@@ -1,0 +1,26 @@
+"""What a feature implements to act unasked."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from consensus._alert_state import AlertState
+from consensus._chain import Member
+
+
+class FeatureAgent(ABC):
+    """A feature's agent runs inside the core's step, after the core's own agents. It does no I/O."""
+
+    name: str
+    """How a failure of it is reported."""
+
+    @abstractmethod
+    def review(self, alert: bytes, alert_state: AlertState, since: int) -> None:
+        """The alert may have changed. `since` is where the journal ended before the alert agent's turn."""
+
+    @abstractmethod
+    def prune(self, alert: bytes) -> None:
+        """Deletes the feature's records of an alert that retention has removed."""
+
+    def in_charge(self, alert_state: AlertState) -> Iterable[Member]:
+        """Those who have taken charge of the alert through this feature."""
+        return ()

@@ -1,0 +1,35 @@
+"""Every table of the core. A feature lists its own in its `Feature` record."""
+
+from typing import Any
+
+from gossip._dialler import PEERS
+from gossip._forwarding import STRANGER_SIZES
+from gossip._hops import HOPS
+from gossip._pruned import TOMBSTONES
+from gossip._receipts import HOLDERS, RECEIPTS
+from gossip._state import ORIGINS
+from gossip._tables import SINGLETONS, Table
+from node._core.alert_agent import ALERTS, ENDED
+from node._core.core import UNREAD, WATCHED
+from node._core.enrolment_agent import INVITATIONS
+from node._core.monitor_agent import PROBLEMS
+from node._core.signing import KEY_NONCES, ZONE_KEYS
+
+CORE_TABLES: tuple[Table[Any], ...] = (
+    SINGLETONS,
+    PEERS,
+    ORIGINS,
+    HOPS,
+    STRANGER_SIZES,
+    TOMBSTONES,
+    HOLDERS,
+    RECEIPTS,
+    ALERTS,
+    ENDED,
+    WATCHED,
+    UNREAD,
+    INVITATIONS,
+    PROBLEMS,
+    KEY_NONCES,
+    ZONE_KEYS,
+)

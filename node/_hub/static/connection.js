@@ -1,0 +1,137 @@
+// The page's link to its node: one stream in, and a durable queue of taps out.
+
+import { changed, save, notify, load, store } from "./store.js";
+import { t } from "./i18n.js";
+
+const SILENCE_MS = 12_000; // the node says something every 5 s
+const ANSWER_MS = 10_000;
+const RETRY_MS = 1500;
+const POLL_MS = 2000;
+const MAX_UNSENT = 50;
+
+// Not `randomUUID`, which plain HTTP does not have.
+export const newKey = () =>
+  Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, "0")).join("");
+
+/** Never throws: status 0 means that no answer came. */
+export async function call(path, fields) {
+  const control = new AbortController();
+  const timer = setTimeout(() => control.abort(), ANSWER_MS);
+  // Half an emoji is not valid text, and must not get an alarm refused.
+  const whole = (_, value) => (typeof value === "string" ? value.replace(/\p{Surrogate}/gu, "\ufffd") : value);
+  const post = fields && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(fields, whole),
+  };
+  try {
+    const response = await fetch(`/hub/${path}`, { ...post, signal: control.signal });
+    return { status: response.status, ok: response.ok, data: await response.json() };
+  } catch {
+    return { status: 0, ok: false, data: {} };
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+let current;
+
+/** Opens the stream, in place of any earlier one, and keeps it open. */
+export async function connect() {
+  current?.abort();
+  const control = (current = new AbortController());
+  let watchdog, link = "lost";
+  const heard = () => {
+    clearTimeout(watchdog);
+    watchdog = setTimeout(() => control.abort(), SILENCE_MS);
+  };
+  try {
+    heard();
+    const response = await fetch(`/hub/stream?after=${load("cursor", 0)}`, { signal: control.signal });
+    if (response.status === 401) link = "out";
+    if (response.ok) await read(response.body.getReader(), heard);
+  } catch {
+    // However it broke, the remedy is the same.
+  }
+  clearTimeout(watchdog);
+  if (current !== control) return;
+  store.link = link;
+  if (link === "out") store.state = null;
+  changed();
+  // Spread out, so that a restarted node is not met by the whole crowd at once.
+  const wait = RETRY_MS * (0.5 + Math.random()) * (link === "out" ? 10 : 1);
+  setTimeout(() => current === control && connect(), wait);
+}
+
+async function read(reader, heard) {
+  const decoder = new TextDecoder();
+  for (let rest = ""; ; ) {
+    const { value, done } = await reader.read();
+    if (done) return;
+    heard();
+    const lines = (rest + decoder.decode(value, { stream: true })).split("\n");
+    rest = lines.pop();
+    const latest = lines.filter(Boolean).pop();
+    if (latest) {
+      Object.assign(store, { state: JSON.parse(latest), link: "up" });
+      changed();
+      flush();
+    }
+  }
+}
+
+export const unsent = () => load("unsent", []);
+
+/** Kept on the phone until the node has answered. Its key, which is returned, makes sending it again harmless. */
+export function tap(path, fields) {
+  if (unsent().length >= MAX_UNSENT) return notify(t("refused", { what: t(`tap.${path}`) }));
+  const key = newKey();
+  save("unsent", [...unsent(), { path, fields: { ...fields, tap: key } }]);
+  changed();
+  flush();
+  return key;
+}
+
+let flushing = false;
+
+async function flush() {
+  if (flushing) return;
+  flushing = true;
+  // Taps of one kind keep their order, but an alert over its rate does not hold up "I need help".
+  const held = new Set();
+  for (let next; (next = unsent().find(({ path }) => !held.has(path))); ) {
+    const { status, ok, data } = await call(next.path, next.fields);
+    if (ok || [400, 403, 404, 413].includes(status)) {
+      save("unsent", unsent().filter(({ fields }) => fields.tap !== next.fields.tap));
+      if (!ok) notify(t("refused", { what: t(`tap.${next.path}`) }), data.error);
+      changed();
+    } else {
+      held.add(next.path);
+    }
+  }
+  flushing = false;
+}
+
+/** For a view: the latest answer to a GET, which is asked for again while the screen stays. */
+export function remote(path, { once = false } = {}) {
+  const local = store.local;
+  if (!local[path]) {
+    local[path] = {};
+    const poll = async () => {
+      if (store.local !== local) return;
+      const { ok, status, data } = await call(path);
+      if (ok) local[path] = { data };
+      else if (status >= 400 && status !== 429) local[path] = { error: data.error };
+      changed();
+      if (!(ok && once)) setTimeout(poll, POLL_MS);
+    };
+    poll();
+  }
+  return local[path];
+}
+
+setInterval(flush, RETRY_MS);
+addEventListener("online", connect);
+addEventListener("storage", changed);
+// A phone that has slept cannot tell whether its stream is still alive.
+document.addEventListener("visibilitychange", () => document.hidden || connect());

@@ -1,0 +1,2 @@
+// The node writes `features.js`, which imports the `feature.js` of each feature that has screens.
+export {};
