@@ -12,11 +12,15 @@ if TYPE_CHECKING:
     from node._runtime.feature import Feature
 
 
-def commands() -> tuple[Callable[[Parser], None], ...]:
+def commands(first_word: str) -> tuple[Callable[[Parser], None], ...]:
     """What registers each feature's commands, in the order of `tocsin --help`."""
+    from node._alerts import cli as alerts
+
+    # Raising an alert does not wait for the others to load.
+    if first_word == "alert":
+        return (alerts.register,)
     from node._admin import cli as admin
     from node._admin import cli_log, cli_maintenance
-    from node._alerts import cli as alerts
     from node._hub import cli as hub
     from node._response import cli as response
     from node._sos import cli as sos

@@ -20,9 +20,9 @@ def _first_command(words: list[str]) -> str:
 
 def _parser(words: list[str]) -> Parser:
     parser = Parser(prog="tocsin", description="A peer-to-peer alert mesh that needs no internet.")
-    for register in (cli.register, *commands()):
-        register(parser)
     first = _first_command(words)
+    for register in (cli.register, *commands(first)):
+        register(parser)
     # Finding plugins reads every installed package's metadata, which `alert raise` cannot afford.
     if first not in parser.names:
         from importlib.metadata import entry_points

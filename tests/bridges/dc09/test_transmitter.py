@@ -49,7 +49,7 @@ async def attach(b):
 
 async def raise_alert(b, **fields):
     fields = {"message": "Fumée [scène]\n", "zone": "hall", "type": "fire", "severity": 4} | fields
-    return (await b.node.write(alerts.raise_alert, alerts.RaiseAlert(**fields)))["id"]
+    return (await b.node.write(alerts.raise_alert, alerts.RaiseAlert(**fields))).id
 
 
 async def resolve(b, alert):

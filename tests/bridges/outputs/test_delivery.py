@@ -2,6 +2,7 @@
 
 import resource
 
+import msgspec
 import pytest
 
 from bridges._outputs import output, queue
@@ -189,7 +190,7 @@ async def test_filters(tmp_path):
 
 def drives(node, alert, shown=(), **settings):
     (entry,) = (one for one in node.disk.journal if one.name == "tocsin.alarm" and one.alert.hex() == alert)
-    notification = from_entry(entry.view(), {"id": "x", "name": node.name})
+    notification = from_entry(msgspec.to_builtins(entry.view()), {"id": "x", "name": node.name})
     return wanted(OutputSettings(**settings), notification, sim.show(node, alert) | dict(shown))
 
 

@@ -196,7 +196,7 @@ def test_the_command_line_loads_nothing_heavy(pair):
     line = [sys.executable, "-c", script, *RAISE, "Smoke", "--home", pair[0].home.path]
     loaded = set(subprocess.run(line, capture_output=True, text=True, check=True).stdout.split())
     assert "stored" in loaded
-    assert not loaded & {"libp2p", "trio", "rich", "msgspec", "nacl", "importlib.metadata"}
+    assert not loaded & {"libp2p", "trio", "rich", "msgspec", "nacl", "importlib.metadata", "node._sos"}
 
 
 def spawn(node, *words, **options):

@@ -70,7 +70,7 @@ def test_of_two_equally_late_answers_help_counts(mesh):
             core.signer.issue(
                 event.author, Confirm(answer, 7), event.fed, alert=event.alert, refs=(event.id,)
             )
-        assert alert_view.view(core, alert_state)["need_help"] == ["Ana"]
+        assert alert_view.view(core, alert_state).need_help == ["Ana"]
 
 
 def test_a_phone_catches_up_from_its_own_cursor(ana):
