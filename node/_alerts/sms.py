@@ -10,7 +10,7 @@ from consensus._envelope import alert_id, sign
 from gossip._pruned import is_stale
 from node._alerts.ops import OnAlert
 from node._alerts.view import AlertView, view
-from node._base.errors import Forbidden, Refusal
+from node._base.errors import Forbidden, Invalid, Refusal
 from node._base.requests import Request, View
 from node._core import lookup
 from node._core.core import Core
@@ -55,7 +55,7 @@ def unpack(core: Core, request: Unpack) -> UnpackedAlert:
     try:
         packed, signature = _packing.read(request.text)
     except Malformed:
-        raise Refusal(
+        raise Invalid(
             f"That is not a packed alert, which is {_packing.PREFIX} and up to 158 letters and digits."
         ) from None
     trust_logs = [state.ledger.trust_log(fed) for fed in state.federations()]

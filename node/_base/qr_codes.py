@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from consensus._bodies import AddressList, EntityKind, Hash, Id, Key, Name
 from consensus._cbor import Malformed, pack, unpack
-from node._base.errors import Refusal
+from node._base.errors import Invalid
 
 # Capitals and digits only, which a QR code packs most tightly and any channel carries.
 PREFIX = "TOCSIN:"
@@ -55,7 +55,7 @@ def read(text: str) -> Invitation | Card | Admittance:
     """Forgives what mail programs and typists do: line breaks, spaces, quotes and letter case."""
     text = "".join(text.split()).strip("\"'<>\ufeff").upper()
     if not text.startswith(PREFIX):
-        raise Refusal(
+        raise Invalid(
             f"That is not a Tocsin code, which begins with {PREFIX}, nor the name of a picture of one."
         )
     digits = text[len(PREFIX) :].translate(str.maketrans("018", "OIB"))
@@ -64,12 +64,12 @@ def read(text: str) -> Invitation | Card | Admittance:
     except (binascii.Error, ValueError):
         data = b""
     if len(data) <= 4 or _checksum(data[:-4]) != data[-4:]:
-        raise Refusal("The code is mistyped or cut short (its checksum is wrong); copy or scan it again.")
+        raise Invalid("The code is mistyped or cut short (its checksum is wrong); copy or scan it again.")
     shapes: Any = Invitation | Card | Admittance
     try:
         code: Invitation | Card | Admittance = unpack(data[:-4], shapes)
     except Malformed:
-        raise Refusal("The code was made by a version of Tocsin that this one cannot read.") from None
+        raise Invalid("The code was made by a version of Tocsin that this one cannot read.") from None
     return code
 
 

@@ -45,4 +45,7 @@ def _route(path: str, plain: bytes) -> HttpRoute:
 
 
 def file_routes(extensions: Sequence[HubExtension]) -> list[HttpRoute]:
-    return [_route(path, content) for path, content in page_files(extensions).items()]
+    files = page_files(extensions)
+    # A page stays open while its node is upgraded.
+    files |= {old: files[new] for extension in extensions for old, new in extension.aliases.items()}
+    return [_route(path, content) for path, content in files.items()]

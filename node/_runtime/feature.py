@@ -57,6 +57,8 @@ class HubExtension:
     routes: Sequence[Route]
     static: Path
     """A folder whose files are served beside the page's own. Its `NAME/feature.js` adds the screens."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Paths that a released page fetches long after it has loaded, each with the file that answers it now."""
     node_flags: Mapping[str, Callable[[Core], bool]] = field(default_factory=dict)
     alert_flags: Mapping[str, Callable[[AlertState], bool]] = field(default_factory=dict)
     sections: Sequence[CardSection] = ()

@@ -78,6 +78,7 @@ EXTENSION = HubExtension(
         Route("GET", "/hub/sos/{id}", show, Access.SIGNED_IN),
     ],
     static=Path(__file__).with_name("static"),
+    aliases={"ear.js": "sos/mic-worklet.js"},
     node_flags={"sos": lambda core: settings_of(core).enabled},
     alert_flags={"sos": lambda alert_state: alert_state.report.body.details.get("sos") is True},
 )

@@ -120,6 +120,9 @@ def test_a_node_with_no_hub_says_how_to_get_one(pair):
     [
         ("POST", "/v1/zones", b"{", 400, "invalid"),
         ("POST", "/v1/zones", b'{"name": 1}', 400, "invalid"),
+        ("POST", "/v1/peers", b'{"address": "x"}', 400, "invalid"),
+        ("POST", "/v1/trust/accept", b'{"code": "x"}', 400, "invalid"),
+        ("POST", "/v1/alerts/unpack", b'{"text": "x"}', 400, "invalid"),
         ("POST", "/v1/zones", b'{"name": "hall"}', 400, "refused"),
         ("POST", "/v1/zones", b" " * 70_000, 413, "too-large"),
         ("POST", "/v1/entities", b'{"name": "x", "role": "admin", "depth": 8}', 403, "forbidden"),

@@ -120,7 +120,7 @@ export default {
   "cancel.keep": "Nein, beibehalten",
   "open": "Details und Abstimmung",
 
-  "need_help": "Brauchen Hilfe",
+  "need_help": "Hilfe nötig",
   "unconfirmed": "Unbestätigt",
   "confirmed": "Bestätigt",
   "are_safe": "In Sicherheit",

@@ -122,7 +122,7 @@ export default {
 
   "need_help": "Besoin d’aide",
   "unconfirmed": "Sans réponse",
-  "confirmed": "Ont confirmé",
+  "confirmed": "Confirmé",
   "are_safe": "En sécurité",
   "stored_by": "Enregistrée par",
   "who": "Qui a répondu",

@@ -2,7 +2,7 @@
 
 const SAMPLES = 960;
 
-registerProcessor("microphone", class extends AudioWorkletProcessor {
+class Microphone extends AudioWorkletProcessor {
   block = new Float32Array(SAMPLES);
   filled = 0;
 
@@ -15,4 +15,8 @@ registerProcessor("microphone", class extends AudioWorkletProcessor {
     }
     return true;
   }
-});
+}
+
+registerProcessor("microphone", Microphone);
+// A page of the first release, left open through an upgrade, asks for it by this name.
+registerProcessor("ear", class extends Microphone {});
