@@ -132,7 +132,7 @@ def test_a_node_with_no_hub_says_how_to_get_one(pair):
         ("GET", "/v1/hub", None, 400, "turned-off"),
         ("GET", "/v1/sos", None, 400, "turned-off"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_failure_has_a_code_beside_its_sentence(pair, method, path, body, status, code):
     got, answer = call(pair[0], method, path, body)
