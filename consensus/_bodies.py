@@ -43,7 +43,11 @@ EntityKind = Literal["individual", "organisation", "software", "hardware"]
 Scope = Literal["zone", "system", "federated", "open"]
 Choice = Literal[1, 2, 3, 4, 5, "cancel", "resolve"]
 Answer = Literal["safe", "help"]
-Verb = Literal["take", "release", "qualify", "say", "step", "merge", "split", "commit", "recall", "feedback"]
+Verb = Literal[
+    "take", "release", "qualify", "say", "step", "merge", "split", "commit", "recall", "feedback",
+    "coming", "cannot", "card", "opened",
+]  # fmt: skip
+Readiness = Literal["available", "on_duty", "away"]
 Subject = Annotated[str, Meta(max_length=MAX_NAME)]
 Facts = Annotated[dict[Name, bool | int | float | Subject], Meta(max_length=MAX_FACTS)]
 
@@ -274,6 +278,19 @@ class Act(Body, frozen=True):
     crews: Crews = ()
 
 
+class Availability(Body, frozen=True):
+    """Whether a person or a vehicle can be sent. A member is meant by `key`, and all else by `name`."""
+
+    serial: Count
+    name: Name
+    state: Readiness
+    key: Key | None = None
+    vehicle: bool = False
+    until: Count | None = None
+    listed: Readiness = "available"
+    """What the roster said at the time."""
+
+
 class Receipt(Body, frozen=True):
     """A node's signed word that it holds these (alert, report) pairs on disk. Sent as a frame only."""
 
@@ -302,6 +319,7 @@ BODIES: dict[str, type[Body]] = {
     "page": Page,
     "call": Call,
     "act": Act,
+    "availability": Availability,
     "receipt": Receipt,
 }
 KINDS = {shape: kind for kind, shape in BODIES.items()}
