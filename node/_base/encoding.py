@@ -1,6 +1,7 @@
 """Reading a text file however it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from node._base.errors import Refusal
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Damaged UTF-8, or a word in another alphabet: read as Windows-1252, either would be nonsense.
+_NOT_WESTERN = re.compile(rb"\xc3[\xa0-\xbf]|[\x80-\x9f\xa1-\xff]{4}")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -40,3 +43,8 @@ def decode(data: bytes, source: object, *, legacy: str | None = None) -> str:
             ) from None
         text = data.decode(legacy, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_western(data: bytes, source: object) -> str:
+    """The same, for a file that an office program may have saved in Windows-1252."""
+    return decode(data, source, legacy=None if _NOT_WESTERN.search(data) else "cp1252")

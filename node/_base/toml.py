@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from node._base.encoding import decode, read_bytes
+from node._base.encoding import decode, decode_western, read_bytes
 from node._base.errors import Refusal
 
 MAX_CONFIG_BYTES = 1024 * 1024
@@ -66,8 +66,10 @@ def settings(table: object, shape: type[T], source: object) -> T:
         raise Refusal(f"{source}{', ' * bool(place)}{place}: {cause}.") from None
 
 
-def read_toml(path: Path, shape: type[T]) -> T:
-    text = decode(read_bytes(path, MAX_CONFIG_BYTES), path)
+def read_toml(path: Path, shape: type[T], *, western: bool = False) -> T:
+    """`western` allows Windows-1252. It is not for files with secrets, where a wrong guess would not show."""
+    data = read_bytes(path, MAX_CONFIG_BYTES)
+    text = decode_western(data, path) if western else decode(data, path)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
