@@ -3,59 +3,82 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
-
-from msgspec import Struct, structs
+from typing import Literal
 
 from consensus._alert_state import AlertState
 from consensus._bodies import MAX_REFS, Act, Call
 from consensus._chain import Member
 from consensus._envelope import short_hash
 from gossip import _hops
-from gossip._tables import AfterLoss, Table
+from gossip._tables import Table
 from gossip._timers import jitter
 from node._base.errors import Refusal
 from node._core import names
 from node._core.core import Core
 from node._core.feature_agent import FeatureAgent
-from node._response import responses, routing
-from node._response.journal_text import CALLED, told
+from node._core.journal import PLAUSIBLE
+from node._core.monitor_agent import MAX_SKEW_SECONDS
+from node._response import availability, escalation, responses, routing
+from node._response.availability import Availabilities
+from node._response.journal_text import told
 from node._response.playbook_store import BLANK, PlaybookStore, PlaybookVersion
-from node._response.responses import Callout, Response
+from node._response.presence import MIN_GONE_SECONDS, PROBE_SECONDS, Presence
+from node._response.responses import Callout, Posting, Response
+from node._response.ringing import RESPONSES, Ringer
 
-CALL = "tocsin.call"
 RESPONSE = "tocsin.response"
 DOUBLE_BOOKING = "tocsin.double.booking"
 FEEDBACK = "tocsin.feedback.request"
 
 # Every node that is concerned keeps time. They wait a little more, so that mostly one speaks for all.
 STAGGER_SECONDS = 1.0
+# A change of availability is about no alert, and so brings none up for review.
+AWAY_SECONDS = 5.0
 
+Reply = Literal["waiting", "coming", "cannot", "silent", "not_called"]
 
-class ResponseRecord(Struct, frozen=True):
-    """What this node has already said of one alert's response. Committed with the events."""
-
-    reports: frozenset[bytes] = frozenset()
-    said: frozenset[bytes] = frozenset()
-
-
-RESPONSES = Table("response", ResponseRecord, AfterLoss.REBUILD)
 OUTINGS = Table("outings", list[str])
 """The people who were sent, by alert, report and federation."""
+
+
+def reply_in(act: Act) -> tuple[Reply, int | None]:
+    minutes = act.facts.get("minutes")
+    return ("coming", minutes if type(minutes) is int else None) if act.verb == "coming" else ("cannot", None)
+
+
+class _Timing:
+    """What this node is timing for one active alert. A restart begins it all again."""
+
+    def __init__(self) -> None:
+        self.silence: object = None
+        self.silent_since = 0.0
+        self.stagger = 0.0
+        self.gone_since: float | None = None
+        self.sent: dict[str, float] = {}
+        """When each call to a crew was first seen."""
 
 
 class ResponseAgent(FeatureAgent):
     name = "response"
 
     def __init__(self, core: Core) -> None:
+        self._core = core
         self._state = core.state
         self._signer = core.signer
         self._journal = core.journal
-        self._alerts = core.alerts
-        self._revisit = core.revisit
         self._playbooks = PlaybookStore()
-        self._waits: dict[bytes, tuple[object, float]] = {}
-        """For each alert, the silence being timed and when it becomes too long. A restart begins it again."""
+        self._presence = Presence(core.state, core.router.probes)
+        self._availabilities: dict[bytes, tuple[object, Availabilities]] = {}
+        self._timings: dict[bytes, _Timing] = {}
+        self._away: set[tuple[bytes, str]] | None = None
         self._seen: dict[bytes, float] = {}
+
+    def availabilities(self, fed: bytes) -> Availabilities:
+        ledger = self._state.ledger
+        stamp = (ledger.trust_log(fed).version, len(ledger.alert_events(availability.lane(fed)).events))
+        if fed not in self._availabilities or self._availabilities[fed][0] != stamp:
+            self._availabilities[fed] = (stamp, Availabilities(ledger, fed, self.playbook_version(fed).book))
+        return self._availabilities[fed][1]
 
     def playbook_version(self, fed: bytes) -> PlaybookVersion:
         return self._playbooks.in_force(self._state.ledger.trust_log(fed))
@@ -67,9 +90,12 @@ class ResponseAgent(FeatureAgent):
         return alert_state.member and (acted or self.playbook_version(alert_state.trust_log.fed) is not BLANK)
 
     def fold(self, alert_state: AlertState) -> Response:
-        return responses.fold(
-            self._state.ledger, alert_state, self.playbook_version(alert_state.trust_log.fed).book
-        )
+        fed, wall = alert_state.trust_log.fed, self._state.clock.wall()
+
+        def is_away(name: str) -> bool:
+            return self.availabilities(fed).person(name, wall).state == "away"
+
+        return responses.fold(self._state.ledger, alert_state, self.playbook_version(fed).book, is_away)
 
     def incident(self, alert_state: AlertState) -> list[Response]:
         return responses.incident(self._state.ledger, self.fold(alert_state))
@@ -85,9 +111,11 @@ class ResponseAgent(FeatureAgent):
         for key in records.scan(OUTINGS, alert):
             records.delete(OUTINGS, key)
 
-    def ongoing(self, fed: bytes) -> list[Response]:
+    def competing(self, fed: bytes, *, drill: bool) -> list[Response]:
+        """The active alerts whose crews are not free for another. A drill keeps nothing from a real alert."""
         alert_states = map(self._state.ledger.alert_state, self._state.active)
-        return [self.fold(one) for one in alert_states if one and one.active and one.trust_log.fed == fed]
+        active = (one for one in alert_states if one and one.active and one.trust_log.fed == fed)
+        return [self.fold(one) for one in active if drill or not one.report.body.drill]
 
     def issue(self, key: bytes, body: Act | Call, alert_state: AlertState) -> None:
         self._signer.follow_up(
@@ -103,65 +131,93 @@ class ResponseAgent(FeatureAgent):
         if not self.concerns(alert_state):
             return
         parts = self.incident(alert_state)
-        self._announce(parts, since)
-        if not alert_state.active:
-            self._waits.pop(alert, None)
+        ringer = Ringer(self._core, parts, since)
+        if ringer.is_first or not alert_state.active:
+            self._timings.pop(alert, None)
             self._seen.pop(alert, None)
+        self._announce(parts[0], ringer)
+        ringer.save()
+        if not alert_state.active:
             return
+        self._state.timers.after(AWAY_SECONDS, "availability", self._check_absences)
         # This node may have lost the right to write to a sealed zone. The others keep time too.
         with suppress(Refusal):
+            skew = abs(self._state.clock.wall() - alert_state.report.event.time) / 1000
+            if ringer.is_first and skew > MAX_SKEW_SECONDS:
+                self._call_by_own_clock(parts)
             self._keep_time(parts)
             if alert not in self._seen:
                 self._group(parts[0])
 
-    def _announce(self, parts: list[Response], since: int) -> None:
-        response = parts[0]
-        records, alert, write = self._state.records, response.alert, self._journal.write
-        before = records.get(RESPONSES, alert) or ResponseRecord()
-        reports = frozenset(one.event.id for one in response.alert_state.live)
-        # A new fire from the same panel has the old one's id, and must call everyone again.
-        said = set(() if reports.isdisjoint(before.reports) else before.said)
-
-        def is_new(name: bytes) -> bool:
-            new = name not in said
-            said.add(name)
-            return new
-
+    def _announce(self, response: Response, ringer: Ringer) -> None:
+        alert, write = response.alert, self._journal.write
         for event, act, member in response.actions:
-            if is_new(event.id[:16]):
+            if ringer.is_new(event.id[:16]) and not act.facts.get("swap"):
                 actor = names.label(self._state, member)
                 write(RESPONSE, actor, told(act), alert, verb=act.verb, event=event.id.hex())
-                if act.verb in ("commit", "recall"):
-                    sent = [name for crew in response.crews for name in crew.people if name]
-                    records.put(OUTINGS, alert + min(reports) + response.alert_state.trust_log.fed, sent)
+                if act.verb in ("commit", "recall") and not response.is_drill:
+                    report = min(one.event.id for one in response.alert_state.live)
+                    key = alert + report + response.alert_state.trust_log.fed
+                    self._state.records.put(OUTINGS, key, list(response.postings))
         if response.alert_state.active:
-            for callout in response.callouts():
-                if not self._answered_elsewhere(callout, parts) and is_new(callout.name):
-                    self._sound(response, callout, since)
-            if response.crews:
-                for name in sorted(self.double_booked(response)):
-                    if is_new(short_hash("twice", name)):
-                        write(DOUBLE_BOOKING, self._state.name, f"{name} is booked twice", alert)
-        elif (here := self.owing_feedback(response).intersection(self._signer.keys)) and is_new(b"feedback"):
+            ringer.ring([*response.callouts(), *self._replacements(response)])
+            ringer.ring(ringer.recalls())
+            for name in sorted(self.double_booked(response)):
+                if ringer.is_new(short_hash("twice", name)):
+                    write(DOUBLE_BOOKING, self._state.name, f"{name} is booked twice", alert)
+        elif (here := self.owing_feedback(response).intersection(self._signer.keys)) and ringer.is_new(
+            b"feedback"
+        ):
             people = sorted(
                 names.label(self._state, one) for one in map(self._state.find_member, here) if one
             )
-            text = f"asked {', '.join(people)} for feedback"
-            write(FEEDBACK, self._state.name, text, alert, people=people)
-        if (noted := ResponseRecord(reports, frozenset(said))) != before:
-            records.put(RESPONSES, alert, noted)
+            write(FEEDBACK, self._state.name, f"asked {', '.join(people)} for feedback", alert, people=people)
 
-    def _answered_elsewhere(self, callout: Callout, parts: list[Response]) -> bool:
-        """Two nodes may call the backup at once, each for another report of one incident."""
-        others = (part.alert for part in parts[1:] if part.alert_state.active and callout.reason == "backup")
-        notes = (self._state.records.get(RESPONSES, alert) for alert in others)
-        return any(noted and callout.name in noted.said for noted in notes)
+    def answer(self, response: Response, posting: Posting) -> tuple[Reply, int | None]:
+        """What has become of the call to one person, and in how many minutes they said they would come."""
+        said = response.answers.get(posting.name)
+        if said and said.act.facts.get("call") == posting.call:
+            return reply_in(said.act)
+        known = self.availabilities(response.alert_state.trust_log.fed)
+        if response.is_away(posting.name) or known.has_left(posting.name):
+            return "cannot", None
+        # Someone whom Tocsin did not call has not failed to answer.
+        if not response.keys_of([posting.name]):
+            return "not_called", None
+        timing = self._timings.get(response.alert)
+        now = self._state.clock.now()
+        waited = now - timing.sent.get(posting.call, now) if timing else 0
+        return "silent" if waited >= response.book.answer_seconds else "waiting", None
+
+    def _replacements(self, response: Response) -> list[Callout]:
+        """Whoever sent a crew is rung for each refusal, and once for all who stay silent."""
+        timing, now, found = self._timing(response), self._state.clock.now(), []
+        for posting in response.postings.values():
+            due = timing.sent.setdefault(posting.call, now) + response.book.answer_seconds
+            reply, _ = self.answer(response, posting)
+            if reply == "waiting":
+                self._wake(response.alert, due)
+            sender, said = posting.sent.member.key, response.answers.get(posting.name)
+            knows = reply == "cannot" and said is not None and said.member.key == sender
+            # A crew that the first release sent was not asked to answer.
+            if reply in ("cannot", "silent") and posting.sent.act.facts.get("asks") and not knows:
+                occasion = short_hash(reply, posting.call, posting.name if reply == "cannot" else "")
+                found.append(Callout(occasion, "replace", posting.vehicle, frozenset([sender]), occasion))
+        return found
+
+    def _timing(self, response: Response) -> _Timing:
+        return self._timings.setdefault(response.alert, _Timing())
 
     def double_booked(self, response: Response) -> set[str]:
         own = {name for crew in response.crews for name in (crew.vehicle, *crew.people)}
         if not (own and response.alert_state.active):
             return set()
-        return responses.double_booked(self.ongoing(response.alert_state.trust_log.fed)) & own
+        return (
+            responses.double_booked(
+                self.competing(response.alert_state.trust_log.fed, drill=response.is_drill)
+            )
+            & own
+        )
 
     def owing_feedback(self, response: Response) -> set[bytes]:
         if response.alert_state.active:
@@ -171,27 +227,6 @@ class ResponseAgent(FeatureAgent):
         involved.update(*(callout.keys for callout in response.callouts()))
         return involved - {action.member.key for action in response.done("feedback")}
 
-    def _sound(self, response: Response, callout: Callout, since: int) -> None:
-        alert_state, alert, why = (
-            response.alert_state,
-            response.alert,
-            CALLED[callout.reason].format(callout.whom),
-        )
-        self._journal.write(CALL, self._state.name, why, alert, reason=callout.reason, to=callout.whom)
-        record, here = self._alerts.record(alert), callout.keys.intersection(self._signer.keys)
-        if record is None or not here:
-            return
-        self._alerts.last_call = self._journal.last
-        called = record.called | dict.fromkeys(
-            sorted(here), (self._journal.last, callout.reason, callout.whom)
-        )
-        # An alert that has sounded here in this very step need not sound twice.
-        if record.alarmed <= since:
-            self._alerts.alarm(alert_state, callout.reason, why)
-        self._alerts.save(
-            alert, structs.replace(record, is_recipient=True, sounded=record.level, called=called)
-        )
-
     def _speaker(self, response: Response, among: set[bytes]) -> bytes | None:
         """Who here can sign for the node, if it holds any of those entities or is their node."""
         members, ours = response.alert_state.trust_log.trust.members, self._signer.keys
@@ -200,41 +235,76 @@ class ResponseAgent(FeatureAgent):
         able = (key for key in ours if key in members and members[key].verified and not members[key].device)
         return next(able, None)
 
+    def _timekeeper(self, parts: list[Response], *more: str) -> bytes | None:
+        """Who here signs calls, if a raiser, anyone in a tier or anyone in charge is on this node."""
+        response = parts[0]
+        groups = (*more, *(group for tier in response.tiers for group in tier))
+        people = response.keys_of(name for group in groups for name in response.book.groups.get(group, ()))
+        return self._speaker(response, {*people, *response.raisers, *responses.in_charge(parts)})
+
+    def _call_by_own_clock(self, parts: list[Response]) -> None:
+        """The raiser's clock may be wrong, the alert late, or the shift over. Those on duty now go too."""
+        wall = self._state.clock.wall()
+        if wall not in PLAUSIBLE or responses.in_charge(parts):
+            return
+        calls = escalation.by_own_clock(parts[0], wall)
+        if calls and (speaker := self._timekeeper(parts, *(call.group for call in calls))):
+            for call in calls:
+                self.issue(speaker, call, parts[0].alert_state)
+
+    def _is_abandoned(self, response: Response) -> bool:
+        """Whether no node of those in charge has answered for as long as the wait for a taker."""
+        timing, now, fed = self._timing(response), self._state.clock.now(), response.alert_state.trust_log.fed
+        self._wake(response.alert, now + PROBE_SECONDS)
+        if any(self._presence.answers(fed, one.node) for one in response.holders.values()):
+            timing.gone_since = None
+        elif timing.gone_since is None:
+            timing.gone_since = now
+        patience = max(MIN_GONE_SECONDS, response.book.take_seconds)
+        return timing.gone_since is not None and now - timing.gone_since >= patience
+
     def _keep_time(self, parts: list[Response]) -> None:
         response, now = parts[0], self._state.clock.now()
         book, alert, held = response.book, response.alert, responses.in_charge(parts)
-        if held:
-            due = [Call("idle", group, response.moved) for group in response.groups or response.backups]
-        else:
-            due = [Call("backup", group, response.moved) for group in response.backups]
-        if not held and not response.moved:
-            # One incident calls its backup once, however many people report it.
-            live = (part for part in parts if part.alert_state.active)
-            due = [call for call in due if not any(call in part.calls for part in live)]
-        due = [call for call in due if call not in response.calls]
-        concerned = {*response.members(response.groups + response.backups), *response.raisers, *held}
-        speaker = self._speaker(response, concerned)
+        timing, speaker = self._timing(response), self._timekeeper(parts)
+        due, at_once = escalation.after_idle(response) if held else escalation.untaken(parts)
         if len(parts) > 1:
             # Nothing that happens to the other reports brings this one up for review.
             self._wake(alert, now + book.take_seconds)
         if speaker is None or not due or (held and not response.holders):
-            self._waits.pop(alert, None)
+            timing.silence = None
             return
-        silence = (bool(held), response.moved, sum(part.moved for part in parts))
-        if alert not in self._waits or self._waits[alert][0] != silence:
-            seconds = book.idle_seconds if held else book.take_seconds
-            stagger = 2 * jitter(self._state.clock, STAGGER_SECONDS) - STAGGER_SECONDS
-            self._waits[alert] = (silence, now + seconds + stagger)
-        if now < self._waits[alert][1]:
-            self._wake(alert, self._waits[alert][1])
+        silence = (bool(held), response.moved, sum(part.moved for part in parts), due)
+        if timing.silence != silence:
+            timing.silence, timing.silent_since, timing.gone_since = silence, now, None
+            timing.stagger = 2 * jitter(self._state.clock, STAGGER_SECONDS) - STAGGER_SECONDS
+        seconds = book.idle_seconds if held else book.take_seconds
+        if at_once or (held and self._is_abandoned(response)):
+            seconds = 0
+        if now < (deadline := timing.silent_since + seconds + timing.stagger):
+            self._wake(alert, deadline)
             return
         for call in due:
             self.issue(speaker, call, response.alert_state)
+        self._call_by_own_clock(parts)
+
+    def _check_absences(self) -> None:
+        """Brings the active alerts up for review if anyone has gone away or come back."""
+        wall, away = self._state.clock.wall(), set()
+        for fed in self._state.federations():
+            known, book = self.availabilities(fed), self.playbook_version(fed).book
+            away |= {(fed, name) for name in book.keys if known.person(name, wall).state == "away"}
+        if away != self._away:
+            self._away = away
+            for alert in self._timings:
+                self._core.revisit(alert)
+        if self._timings:
+            self._state.timers.after(AWAY_SECONDS, "availability", self._check_absences)
 
     def _wake(self, alert: bytes, when: float) -> None:
         # A hair late, so that rounding cannot wake us just before the moment.
         delay = when - self._state.clock.now() + 1e-6
-        self._state.timers.after(delay, ("response", alert), partial(self._revisit, alert))
+        self._state.timers.after(delay, ("response", alert), partial(self._core.revisit, alert))
 
     def _group(self, response: Response) -> None:
         """Each node joins its own reports to the incident, whichever of the two it saw first."""

@@ -1,14 +1,17 @@
 """Commands for responding to an alert, mobilising crews, and the report."""
 
 import argparse
+import shlex
 from collections import Counter
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.text import counted, listed
 from node._cli.client import Json, alert_path
-from node._cli.output import answer, client, facts
-from node._cli.parser import Args, Parser, Usage, position
+from node._cli.output import answer, client, facts, table
+from node._cli.parser import Args, Parser, Usage, duration, moment, position
 
 # Each verb, what it is for, and the fields of the request that its arguments fill.
 _VERBS = {
@@ -20,8 +23,39 @@ _VERBS = {
     "merge": ("make two alerts one incident", {"subject": "OTHER"}),
     "split": ("take an alert out of its incident", {}),
     "recall": ("free a crew that was sent", {"subject": "VEHICLE"}),
+    "swap": ("change a person or the vehicle of a crew that was sent", {"subject": "OUT", "text": "IN"}),
     "feedback": ("say how the response went", {"text": "TEXT"}),
 }
+
+
+_STATES = {"available": "available", "on-duty": "on_duty", "away": "away", "out-of-service": "away"}
+_REPLIES = {
+    "waiting": "has not answered yet",
+    "cannot": "CANNOT COME",
+    "silent": "DOES NOT ANSWER",
+}
+
+
+def _until(text: str) -> str:
+    try:
+        return (datetime.now(UTC) + timedelta(seconds=duration(text))).isoformat()
+    except (argparse.ArgumentTypeError, OverflowError):
+        return moment(text)
+
+
+def _reply(text: str) -> int | None:
+    if text.lower() == "cannot":
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) <= 3):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number of minutes nor cannot")
+    return int(text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    out, _, into = (part.strip() for part in text.partition("="))
+    if not (out and into):
+        raise argparse.ArgumentTypeError(f"{text!r} is not OUT=IN, such as Ben=Emma")
+    return out, into
 
 
 def _attribute(text: str) -> tuple[str, str]:
@@ -34,6 +68,17 @@ def _attribute(text: str) -> tuple[str, str]:
 def _crew(crew: Json) -> str:
     people = ", ".join(name or "(empty post)" for name in crew["people"])
     return f"{crew['mission']}: {crew['vehicle']} from {crew['station']} with {people}"
+
+
+def _said(one: Json) -> str:
+    return f"{one['name']} " + _REPLIES.get(one["answer"], f"is coming in {one['minutes']} min")
+
+
+def _replacement(alert: str, crew: Json, one: Json) -> str:
+    if one["proposed"] is None:
+        return f"{one['name']}: {crew['station']} has no other; see `tocsin mobilise {alert}`"
+    words = shlex.join([one["name"], one["proposed"]])
+    return f"{one['name']} by {one['proposed']}: `tocsin response swap {alert} {words}`"
 
 
 def _next(step: Json) -> str:
@@ -50,6 +95,7 @@ def _lines(view: Json) -> list[str]:
         ("Attributes", ", ".join(f"{name} = {value}" for name, value in view["attributes"].items())),
         ("In charge", listed(view["in_charge"]) or "NOBODY"),
         ("Called", listed([f"{one['group']} ({one['reason']})" for one in view["calls"]]) or "nobody"),
+        ("Away, not rung", listed(sorted({name for one in view["calls"] for name in one["away"]}), 50)),
         *(
             ("Same incident", f"{one['id'][:8]} from {one['raiser']}: {one['message']}")
             for one in view["incident"]
@@ -58,13 +104,24 @@ def _lines(view: Json) -> list[str]:
         *(("Done", f"{one['id']} {one['answer']}".strip() + f" ({one['by']})") for one in plan["done"]),
         ("Next step", plan["next"] and _next(plan["next"])),
         *(("Crew", _crew(crew)) for crew in crews),
+        *(
+            ("Answer", _said(one))
+            for source in (view, *crews)
+            for one in source["answers"]
+            if one["answer"] != "not_called"
+        ),
+        *(
+            ("REPLACE", _replacement(view["id"][:8], crew, one))
+            for crew in crews
+            for one in crew["replacements"]
+        ),
         ("BOOKED TWICE", listed(sorted({name for crew in crews for name in crew["double_booked"]}), 50)),
         ("CALL YOURSELF", listed(unreachable, 200)),
         *(("Message", f"{one['by']}: {one['text']}") for one in view["messages"]),
         *(("Feedback", f"{one['by']}: {one['text']}") for one in view["feedback"]),
         ("No feedback", listed(view["feedback_awaited"])),
     ]
-    return facts(pairs)
+    return [*facts(pairs), *view["warnings"]]
 
 
 def _playbook(args: Args, book: Json) -> None:
@@ -109,21 +166,73 @@ def _act(args: Args) -> None:
     _respond(args, **fields, attributes=dict(getattr(args, "set", ())))
 
 
+def _answer(args: Args) -> None:
+    _respond(args, verb="cannot" if args.reply is None else "coming", minutes=args.reply, subject=args.name)
+
+
+def _status(one: Json) -> str:
+    until = one["until"] and datetime.fromisoformat(one["until"]).astimezone().strftime(
+        " until %Y-%m-%d %H:%M"
+    )
+    return str(one["state"].replace("_", " ") + (until or ""))
+
+
+def _availability(args: Args) -> None:
+    if args.state is not None:
+        fields = {name: getattr(args, name) for name in ("name", "until", "actor", "federation")}
+        one = client(args).post("/v1/availability", state=_STATES[args.state], **fields)
+        answer(args, one, f"{one['name']} is {_status(one)}.")
+    elif args.name or args.until:
+        raise Usage(f"Give one of {', '.join(_STATES)}.")
+    else:
+        found = client(args).get("/v1/availability", federation=args.federation)
+        everything = (*found["people"], *found["vehicles"])
+        rows = [
+            (one["name"], one["station"], _status(one), one["by"] or "the playbook") for one in everything
+        ]
+        table(args, found, ["Name", "Station", "State", "Said by"], rows, "The playbook names nobody.")
+
+
+def _swapped(crews: list[Json], pairs: list[tuple[str, str]], known: list[str]) -> list[Json]:
+    """The node's checker judges the result, as it does any crews that are committed."""
+    spelt = {normalise(name): name for name in known}
+    swaps = {normalise(out): spelt.get(normalise(into), into) for out, into in pairs}
+    proposed = [name for crew in crews for name in (crew["vehicle"], *crew["people"]) if name]
+    for out, _ in pairs:
+        if normalise(out) not in map(normalise, proposed):
+            raise Refusal(f"{out} is not in that proposal, which has {listed(proposed, 50)}.")
+
+    def changed(name: str | None) -> str | None:
+        return name and swaps.get(normalise(name), name)
+
+    return [
+        crew | {"vehicle": changed(crew["vehicle"]), "people": [*map(changed, crew["people"])]}
+        for crew in crews
+    ]
+
+
 def _offer(result: Json) -> list[str]:
     reasons = Counter((one["mission"], one["rule"]) for one in result["missions"])
     lines = [f"{count} {mission}, by the rule {rule}" for (mission, rule), count in reasons.items()]
     if not result["proposals"]:
-        return [*lines, "All of them have crews." if lines else "The rules call for no mission."]
+        outcome = "All of them have crews." if lines else "The rules call for no mission."
+        return [*lines, outcome, *result["warnings"]]
+    lines += result["warnings"]
     if not result["located"]:
         lines.append("The scene has no position, so the minutes leave out the journey.")
     for one in result["proposals"]:
         lines += [
             "",
-            f"Proposal {one['id']}: {one['aim']}" + " (the best found in time)" * (not one["optimal"]),
+            f"Proposal {one['id']}: {listed(one['aims'])}"
+            + " (the best found in time)" * (not one["optimal"]),
         ]
         lines += [f"  {_crew(crew)}, {one['minutes'][crew['station']]} min" for crew in one["crews"]]
         lines += [f"  Off duty: {listed(one['off_duty'], 50)}"] * bool(one["off_duty"])
         lines += [f"  SHORT: {line}" for line in one["missing"]]
+        lines += [
+            f"  With --reinforce, {_crew(crew)}, {one['minutes'][crew['station']]} min"
+            for crew in one["reinforcement"]
+        ]
     return lines
 
 
@@ -131,18 +240,22 @@ def _mobilise(args: Args) -> None:
     fields = {name: getattr(args, name) for name in ("type", "zone", "severity", "position")}
     if args.commit and (args.id is None or args.set or any(fields.values())):
         raise Usage("A what-if cannot be committed; qualify the alert, then give only its id.")
+    if (args.swap or args.reinforce) and not args.commit:
+        raise Usage("--swap and --reinforce change what --commit sends.")
     result = client(args).post("/v1/mobilise", id=args.id, attributes=dict(args.set), **fields)
     if not args.commit:
         answer(args, result, *_offer(result))
         return
     chosen = next(
-        (one for one in result["proposals"] if args.commit.lower() in (one["id"], one["aim"])), None
+        (one for one in result["proposals"] if args.commit.lower() in (one["id"], *one["aims"])), None
     )
     if chosen is None:
-        offered = listed([f"{one['id']} ({one['aim']})" for one in result["proposals"]]) or "none"
+        offered = listed([f"{one['id']} ({listed(one['aims'])})" for one in result["proposals"]]) or "none"
         raise Refusal(f"There is no proposal {args.commit} now; those on offer are: {offered}.")
     path = alert_path(args.id, "response")
-    view = client(args).post(path, actor=args.actor, verb="commit", crews=chosen["crews"])
+    sent = chosen["crews"] + (chosen["reinforcement"] if args.reinforce else [])
+    known = [name for others in chosen["choices"].values() for name in others]
+    view = client(args).post(path, actor=args.actor, verb="commit", crews=_swapped(sent, args.swap, known))
     short = [f"SHORT: {line}" for line in chosen["missing"]]
     answer(args, view | {"missing": chosen["missing"]}, *_lines(view), *short)
 
@@ -167,6 +280,14 @@ def register(parser: Parser) -> None:
             command.add_argument(name, metavar=shown)
     verbs["step"].add_argument("text", metavar="ANSWER", nargs="?")
     verbs["qualify"].add_argument("--type", dest="subject", metavar="TYPE")
+    reply = response.command("answer", "say when you are coming, or that you cannot", _answer).acting()
+    reply.add_argument("id", metavar="ID")
+    reply.add_argument("reply", type=_reply, metavar="MINUTES|cannot")
+    ready = response.command("availability", "say or show who and what can be sent", _availability)
+    ready.acting().federated().add_argument("state", nargs="?", choices=list(_STATES))
+    ready.add_argument("--until", type=_until, metavar="TIME", help="such as 8h or 2027-06-21T18:00")
+    for command in (reply, ready):
+        command.add_argument("--for", dest="name", metavar="NAME", help="default: yourself")
 
     mobilise = parser.command("mobilise", "propose crews for an alert or a what-if", _mobilise).acting()
     mobilise.add_argument("id", metavar="ID", nargs="?")
@@ -175,6 +296,8 @@ def register(parser: Parser) -> None:
     mobilise.add_argument("--severity", type=int, choices=range(1, 6))
     mobilise.add_argument("--position", type=position, metavar="LAT,LON")
     mobilise.add_argument("--commit", metavar="PROPOSAL", help="send its crews; give its id or its aim")
+    mobilise.add_argument("--reinforce", action="store_true", help="send the proposal's reinforcement too")
+    mobilise.add_argument("--swap", type=_pair, action="append", default=[], metavar="OUT=IN")
     for command in (mobilise, verbs["qualify"]):
         command.add_argument("--set", type=_attribute, action="append", default=[], metavar="NAME=VALUE")
     report = parser.command("report", "write the report on an alert", _report)

@@ -3,15 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from msgspec import structs
 
 from consensus._bodies import MAX_CREWS, Crew, Position
 from consensus._names import normalise
 from node._base import geo
-from node._response.playbook import FireStation, Mission, Person, Vehicle, skills_of
+from node._response.playbook import MAX_MINUTES, FireStation, Mission, Person, Vehicle, skills_of
 
 MAX_MISSIONS = MAX_CREWS
-MAX_MINUTES = 999
+MAX_CHOICES = 10
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,74 @@ class Problem:
     vehicles: Sequence[Vehicle]
     people: Sequence[Person]
     """Like `vehicles`, only those that are free."""
+    reinforce: Sequence[str] = ()
+    """A kind of mission for each crew that went short or in a second choice, and has no help yet."""
 
 
-def minutes(station: FireStation, scene: Position | None, speed_kmh: int) -> int:
-    travel = geo.distance(station.position, scene) * 0.06 / speed_kmh if scene else 0
+def minutes(station: FireStation, scene: Position | None, speed_kmh: int, table: Mapping[str, int]) -> int:
+    straight = geo.distance(station.position, scene) * 0.06 / speed_kmh if scene else 0
+    travel = table.get(station.name, straight)
     return min(MAX_MINUTES, station.turnout + math.ceil(travel))
+
+
+def is_second_best(mission: Mission, crew: Crew, vehicle_type: str) -> bool:
+    best, *others = map(normalise, mission.vehicles)
+    return None in crew.people or (normalise(vehicle_type) in others and normalise(vehicle_type) != best)
+
+
+def second_best(problem: Problem, crews: Sequence[Crew]) -> list[str]:
+    """A kind of mission for each of these crews that deserves reinforcement."""
+    types = {one.name: one.type for one in problem.vehicles}
+    known = (crew for crew in crews if crew.mission in problem.missions)
+    return [
+        one.mission
+        for one in known
+        if is_second_best(problem.missions[one.mission], one, types.get(one.vehicle, ""))
+    ]
+
+
+def without(problem: Problem, crews: Sequence[Crew]) -> Problem:
+    """What is left once these crews have gone."""
+    driven, gone = {crew.vehicle for crew in crews}, {name for crew in crews for name in crew.people}
+    return replace(
+        problem,
+        vehicles=[one for one in problem.vehicles if one.name not in driven],
+        people=[one for one in problem.people if one.name not in gone],
+    )
+
+
+def swapped(crew: Crew, out: str, into: str) -> Crew:
+    """The crew with another vehicle, or with another person at one post."""
+    if out == crew.vehicle:
+        return structs.replace(crew, vehicle=into)
+    return structs.replace(crew, people=tuple(into if name == out else name for name in crew.people))
+
+
+def choices(free: Problem, crew: Crew) -> dict[str, list[str]]:
+    """For the vehicle and each person of a crew, what could take their place, the best first."""
+    mission = free.missions.get(crew.mission)
+    if mission is None or len(mission.posts) != len(crew.people):
+        return {}
+    types = list(map(normalise, mission.vehicles))
+    fleet = [one for one in free.vehicles if one.station == crew.station and normalise(one.type) in types]
+    found = {
+        crew.vehicle: [one.name for one in sorted(fleet, key=lambda one: types.index(normalise(one.type)))]
+    }
+    here = [one for one in free.people if one.station == crew.station]
+    here.sort(key=lambda one: (not one.on_duty, one.outings))
+    for post, name in zip(mission.posts, crew.people, strict=True):
+        if name is not None:
+            found[name] = [one.name for one in here if skills_of(post) <= set(map(normalise, one.skills))]
+    return {name: others[:MAX_CHOICES] for name, others in found.items()}
 
 
 def objection(problem: Problem, crews: Sequence[Crew]) -> str | None:
     """Why these crews cannot be sent, if they cannot."""
     vehicles = {one.name: one for one in problem.vehicles}
     people = {one.name: one for one in problem.people}
-    if spare := Counter(crew.mission for crew in crews) - Counter(problem.wanted):
+    wanted = Counter(problem.wanted)
+    allowed = wanted + Counter(problem.reinforce) + (Counter(second_best(problem, crews)) & wanted)
+    if spare := Counter(crew.mission for crew in crews) - allowed:
         return f"no further {min(spare)} mission is called for"
     for names in ([crew.vehicle for crew in crews], [name for crew in crews for name in crew.people if name]):
         if twice := [name for name, count in Counter(names).items() if count > 1]:

@@ -1,6 +1,6 @@
 """How the response attaches to the node."""
 
-from node._response import agent, ops, ops_playbook, ops_threaded
+from node._response import agent, ops, ops_availability, ops_playbook, ops_threaded, ringing
 from node._runtime.feature import Feature, HubExtension
 from node._runtime.route import Route
 
@@ -18,9 +18,11 @@ RESPONSE = Feature(
         Route("GET", "/v1/alerts/{id}/report", ops_threaded.write_report),
         Route("GET", "/v1/playbook", ops_playbook.show_playbook),
         Route("POST", "/v1/playbook", ops_threaded.load_playbook),
+        Route("GET", "/v1/availability", ops_availability.show_availability),
+        Route("POST", "/v1/availability", ops_availability.set_availability),
         Route("POST", "/v1/mobilise", ops_threaded.propose_crews),
     ],
-    tables=[agent.RESPONSES, agent.OUTINGS],
+    tables=[ringing.RESPONSES, agent.OUTINGS],
     agent=agent.ResponseAgent,
     hub=_hub,
 )

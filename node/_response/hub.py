@@ -8,19 +8,20 @@ from msgspec import structs
 from starlette.responses import Response
 
 from consensus._alert_state import AlertState
-from consensus._bodies import Facts, Message, Name, Severity
+from consensus._bodies import Facts, Message, Name, Readiness, Severity
 from node._alerts import ops as alerts
 from node._alerts.view import in_charge
 from node._base.errors import Forbidden, NotFound
-from node._base.requests import Done, Request, View
+from node._base.requests import Done, Moment, Request, View
 from node._core import lookup
 from node._core.core import Core
 from node._hub import limits, view_cache
-from node._hub.actions import AlertTap, Id, passed_on
+from node._hub.actions import AlertTap, Id, Tap, passed_on
 from node._hub.hub import Hub
 from node._hub.queries import ATLAS_POLICY, OneAlert
 from node._hub.sessions import Caller, TapKey
 from node._response import ops as response
+from node._response import ops_availability as availability
 from node._response import ops_mobilise as mobilise
 from node._response import view as response_view
 from node._response.agent import ResponseAgent
@@ -48,6 +49,18 @@ class WhatIf(Request, kw_only=True, frozen=True):
     attributes: Facts = {}
 
 
+class AvailabilityTap(Tap, kw_only=True, frozen=True):
+    state: Readiness
+    name: Name | None = None
+    until: Moment | None = None
+
+
+class PhoneAvailability(availability.AvailabilityView, kw_only=True, frozen=True):
+    me: availability.StatusView
+    for_others: bool
+    """Whether this person may say it of other people."""
+
+
 class PhoneResponse(response_view.ResponseView, kw_only=True, frozen=True):
     can_mobilise: bool
 
@@ -65,6 +78,9 @@ class ResponseSection(View, kw_only=True, frozen=True):
     messages: list[response_view.MessageView]
     feedback: bool
     """Whether this person is asked for feedback."""
+    asked: bool
+    """Whether this person is called, and so can say whether they are coming."""
+    answer: response_view.AnswerView | None
 
 
 def _section(core: Core, alert_state: AlertState) -> Callable[[bytes], ResponseSection] | None:
@@ -75,7 +91,19 @@ def _section(core: Core, alert_state: AlertState) -> Callable[[bytes], ResponseS
     holders = in_charge(core, alert_state)
     messages = response_view.texts(core, folded, "say")[-limits.MAX_MESSAGES :]
     owing = agent.owing_feedback(folded)
-    return lambda key: ResponseSection(in_charge=holders, messages=messages, feedback=key in owing)
+    answers = {key: one for one in response_view.answers(core, folded) for key in folded.keys_of([one.name])}
+    asked = set(answers).union(*(callout.keys for callout in folded.callouts()))
+    return lambda key: ResponseSection(
+        in_charge=holders,
+        messages=messages,
+        feedback=key in owing,
+        asked=key in asked,
+        answer=answers.get(key),
+    )
+
+
+def _has_playbook(core: Core) -> bool:
+    return any(core.agent(ResponseAgent).playbook_version(fed).serial for fed in core.state.federations())
 
 
 def _do(core: Core, caller: Caller, request: Write | RespondTap) -> Done:
@@ -126,11 +154,35 @@ def _zones(core: Core, caller: Caller) -> dict[str, str]:
     }
 
 
+def _federation(core: Core, caller: Caller) -> bytes:
+    ledger = core.state.ledger
+    return [fed for fed in core.state.federations() if caller.key in ledger.trust_log(fed).trust.members][-1]
+
+
+def say_availability(core: Core, caller: Caller, request: AvailabilityTap) -> Done:
+    federation = _federation(core, caller).hex()
+    fields = availability.SetAvailability(actor=caller.actor, federation=federation, **passed_on(request))
+    availability.set_availability(core, fields)
+    return Done()
+
+
+async def show_availability(hub: Hub, caller: Caller, request: Request) -> PhoneAvailability:
+    def read(core: Core) -> PhoneAvailability:
+        fed, name = _federation(core, caller), caller.member.terms.name
+        everyone = availability.show_availability(core, availability.ShowAvailability(federation=fed.hex()))
+        own = core.agent(ResponseAgent).availabilities(fed).person(name, core.state.clock.wall(), caller.key)
+        return PhoneAvailability(
+            **structs.asdict(everyone),
+            me=availability.status_view(core, name, None, own),
+            for_others=core.state.ledger.trust_log(fed).trust.members[caller.key].terms.role != "member",
+        )
+
+    return await hub.node.read(read)
+
+
 async def playbook(hub: Hub, caller: Caller, request: Request) -> WhatIfForm:
     def read(core: Core) -> WhatIfForm:
-        ledger = core.state.ledger
-        own = [fed for fed in core.state.federations() if caller.key in ledger.trust_log(fed).trust.members]
-        book = show_playbook(core, ShowPlaybook(federation=own[-1].hex()))
+        book = show_playbook(core, ShowPlaybook(federation=_federation(core, caller).hex()))
         return WhatIfForm(attributes=book.attributes, zones=_zones(core, caller))
 
     return await hub.node.read(read)
@@ -156,8 +208,11 @@ EXTENSION = HubExtension(
         Route("GET", "/hub/alerts/{id}/proposals", proposals, Access.SIGNED_IN),
         Route("GET", "/hub/alerts/{id}/report", report, Access.SIGNED_IN, media=("text/html",), body=str),
         Route("GET", "/hub/playbook", playbook, Access.SIGNED_IN),
+        Route("GET", "/hub/availability", show_availability, Access.SIGNED_IN),
+        Route("POST", "/hub/availability", say_availability, Access.SIGNED_IN),
         Route("POST", "/hub/whatif", what_if, Access.SIGNED_IN),
     ],
     static=Path(__file__).with_name("static"),
+    node_flags={"playbook": _has_playbook},
     sections=[CardSection("response", ResponseSection, _section)],
 )

@@ -9,6 +9,8 @@ CALLED = {
     "released": "given up; called {} again",
     "plan": "the plan called {}",
     "mobilised": "called the crew of {}",
+    "recalled": "recalled the crew of {}",
+    "replace": "someone in the crew of {} cannot come or has not answered",
 }
 _TOLD = {
     "take": "took charge",
@@ -21,16 +23,24 @@ _TOLD = {
     "commit": "sent {vehicles}",
     "recall": "recalled {subject}",
     "feedback": "gave feedback: {text}",
+    "coming": "said that {subject} is coming in {minutes} min",
+    "cannot": "said that {subject} cannot come",
+    "card": "sealed their emergency card for someone in charge",
+    "opened": "opened the emergency card of {subject}",
 }
 
 
 def told(act: Act) -> str:
     if act.verb == "merge" and not act.serial:
         return f"grouped it automatically with {act.subject[:8]}"
+    if act.verb == "commit" and act.subject:
+        people = ", ".join(name for crew in act.crews for name in (crew.vehicle, *crew.people) if name)
+        return f"changed the crew of {act.subject} to {people}"
     return _TOLD[act.verb].format(
         subject=act.subject,
         other=act.subject[:8],
         text=act.text,
+        minutes=act.facts.get("minutes", 0),
         answer=act.text and f": {act.text}",
         facts=", ".join(filter(None, [act.subject, *(f"{name} = {v}" for name, v in act.facts.items())])),
         vehicles=", ".join(crew.vehicle for crew in act.crews),

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from msgspec import Meta, structs
+from msgspec import Meta
 
 from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.toml import read_toml, settings
-from node._response import planning, validate
+from node._response import coverage, planning, spelling, validate
 from node._response.playbook import (
     MAX_ITEMS,
     Fault,
@@ -21,14 +21,21 @@ from node._response.playbook import (
     Plan,
     Playbook,
     Roster,
+    Rota,
     Rules,
     Sector,
     Value,
     skills_of,
 )
-from node._response.roster import read_roster
+from node._response.roster import RosterReader
 
-_ENTRIES: dict[str, Any] = {"groups": Members, "zones": Sector, "attributes": Value, "missions": Mission}
+_ENTRIES: dict[str, Any] = {
+    "groups": Members,
+    "zones": Sector,
+    "attributes": Value,
+    "missions": Mission,
+    "rota": Rota,
+}
 
 File = Annotated[str, Meta(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")]
 
@@ -37,6 +44,7 @@ class _RosterFiles(Part, frozen=True, kw_only=True):
     stations: File
     vehicles: File
     people: File
+    travel: File | None = None
 
 
 class _Written(Rules, frozen=True, kw_only=True):
@@ -71,14 +79,15 @@ def _gaps(book: Playbook) -> Iterator[str]:
             if not any(skills_of(post) <= has for has in skills):
                 yield f"Nobody in the roster can be {post} in the mission {kind}."
     for number, route in enumerate(book.route, 1):
-        if not (route.backup or book.backup):
+        if not book.chain(route):
             yield f"Route {number} has no backup group."
 
 
 def _read(path: Path) -> _Written:
-    table = read_toml(path, dict[str, Any])
+    table = read_toml(path, dict[str, Any], western=True)
     if not table:
         raise Refusal(f"{path} is empty; to put an empty playbook in force, write [groups] in it.")
+    spelling.tidy(table)
     # One by one, because msgspec does not say under which key of a table a fault lies.
     for name, shape in _ENTRIES.items():
         for key, entry in table[name].items() if isinstance(table.get(name), dict) else ():
@@ -90,16 +99,22 @@ def read_playbook(path: Path) -> tuple[Playbook, list[str]]:
     """With warnings of what is allowed but can do no good."""
     written, plans = _read(path), dict[str, Plan]()
     for file in (path.parent / name for name in written.plans):
-        plan = read_toml(file, Plan)
+        plan = read_toml(file, Plan, western=True)
         with faults_in(file):
             planning.check(plan, written.groups)
             if plans.setdefault(normalise(plan.type), plan) is not plan:
                 raise Fault("type", f"there is already a plan for {plan.type}")
-    files = structs.astuple(written.roster) if written.roster else ()
-    roster = read_roster(*(path.parent / name for name in files)) if files else Roster()
+    reader, roster, travel = RosterReader(), Roster(), {}
+    if files := written.roster:
+        skills = {
+            skill for one in written.missions.values() for post in one.posts for skill in skills_of(post)
+        }
+        paths = [path.parent / name for name in (files.stations, files.vehicles, files.people)]
+        roster = reader.roster(paths[0], paths[1], paths[2], sorted(skills))
+        travel = reader.travel(path.parent / files.travel, written.zones) if files.travel else {}
     shared = {name: getattr(written, name) for name in Rules.__struct_fields__}
-    book = Playbook(**shared, plans=tuple(plans.values()), roster=roster)
+    book = Playbook(**shared, plans=tuple(plans.values()), roster=roster, travel=travel)
     with faults_in(path):
         _check_timezones(book)
-        dead = validate.check(book).dead()
-    return book, [*(f"The rule {name} is dead: {why}." for name, why in dead.items()), *_gaps(book)]
+        dead = [f"The rule {name} is dead: {why}." for name, why in validate.check(book).dead().items()]
+    return book, [*reader.warnings, *dead, *_gaps(book), *coverage.unreached(book), *coverage.gaps(book)]

@@ -49,6 +49,11 @@ class Engine:
             for kind in self._conditions[-1].counts:
                 self._watchers[kind].add(index)
 
+    @property
+    def types(self) -> set[str]:
+        """The types of alert that the rules name."""
+        return {kind for condition in self._conditions for kind in condition.constants.get("type", ())}
+
     def situation(self, given: Mapping[str, Any]) -> Facts:
         """Every attribute's value. A device's details may hold anything, so misfits are ignored."""
         facts = {**self._book.attributes, **BUILT_IN}

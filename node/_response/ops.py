@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
-from consensus._bodies import Act, Call, Crews, Facts, Message, Subject, Verb
+from consensus._bodies import Act, Call, Crew, Crews, Facts, Message, Subject, Verb
 from consensus._chain import Member
 from consensus._names import normalise
 from node._alerts import ops as alerts
@@ -15,22 +15,28 @@ from node._base.errors import Forbidden, NotFound, Refusal
 from node._base.requests import Request, validated
 from node._core import lookup
 from node._core.core import Core
-from node._response import crews, responses
+from node._response import crews, responses, staffing
 from node._response import ops_mobilise as mobilise
 from node._response import view as response_view
 from node._response.agent import ResponseAgent
-from node._response.playbook import Step
+from node._response.playbook import Minutes, Playbook, Step
 from node._response.responses import Response
 from node._response.view import ResponseView
+
+Asked = Literal[
+    "take", "release", "qualify", "say", "step", "merge", "split", "commit", "recall", "feedback",
+    "coming", "cannot", "swap",
+]  # fmt: skip
 
 
 class ActionRequest(Request, kw_only=True, frozen=True):
     id: str
-    verb: Verb
+    verb: Asked
     subject: Subject = ""
     text: Message = ""
     attributes: Facts = {}
     crews: Crews = ()
+    minutes: Minutes | None = None
 
 
 class Respond(ActionRequest, kw_only=True, frozen=True):
@@ -44,10 +50,16 @@ class _Turn:
     actor: Member
     parts: list[Response]
 
-    def act(self, verb: Verb, *, on: Response | None = None, **fields: Any) -> int:
-        target = self.core.agent(ResponseAgent).fold((on or self.parts[0]).alert_state)
-        if sum(action.member.key == self.actor.key for action in target.actions) >= responses.MAX_ACTS_EACH:
+    def require_room(self, on: Response, count: int) -> Response:
+        """The response as it is now, if the actor may do this many more things to it."""
+        target = self.core.agent(ResponseAgent).fold(on.alert_state)
+        done = sum(action.member.key == self.actor.key for action in target.actions)
+        if done + count > responses.MAX_ACTS_EACH:
             raise Refusal(f"One person can do at most {responses.MAX_ACTS_EACH} things on one alert.")
+        return target
+
+    def act(self, verb: Verb, *, on: Response | None = None, **fields: Any) -> int:
+        target = self.require_room(on or self.parts[0], 1)
         # Above the whole incident's, because its reports share one plan.
         serial = max(part.serial for part in (target, *self.parts))
         self.core.agent(ResponseAgent).issue(self.actor.key, Act(verb, serial, **fields), target.alert_state)
@@ -84,7 +96,7 @@ def _qualify(turn: _Turn) -> None:
 def _write(turn: _Turn) -> None:
     if not turn.request.text.strip():
         raise Refusal("The text is empty.")
-    turn.act(turn.request.verb, text=turn.request.text)
+    turn.act("say" if turn.request.verb == "say" else "feedback", text=turn.request.text)
 
 
 def _escalate(turn: _Turn, step: Step) -> None:
@@ -121,7 +133,7 @@ def _step(turn: _Turn) -> None:
     turn.act("step", subject=step.id, text=answer, facts={"plan": kind})
     if step.id in done:
         return
-    for part in response_view.sharing(turn.parts) if step.message else ():
+    for part in responses.sharing(turn.parts) if step.message else ():
         turn.act("say", on=part, text=step.message)
     if step.notify:
         turn.core.agent(ResponseAgent).issue(
@@ -158,11 +170,11 @@ def _commit(turn: _Turn) -> None:
     problem = mobilise.ask(turn.core, mobilise.Mobilise(id=turn.parts[0].alert.hex())).problem
     if cause := crews.objection(problem, chosen) if chosen else "there are none":
         raise Refusal(f"Those crews cannot be sent: {cause}.")
-    turn.act("commit", crews=chosen)
+    turn.act("commit", crews=chosen, facts={"asks": True})
 
 
 def _recall(turn: _Turn) -> None:
-    sent = [(part, crew.vehicle) for part in response_view.sharing(turn.parts) for crew in part.crews]
+    sent = [(part, crew.vehicle) for part in responses.sharing(turn.parts) for crew in part.crews]
     found = [
         (part, vehicle) for part, vehicle in sent if normalise(vehicle) == normalise(turn.request.subject)
     ]
@@ -171,6 +183,71 @@ def _recall(turn: _Turn) -> None:
             "vehicle", turn.request.subject, (one for _, one in sent), "none has been sent."
         )
     turn.act("recall", on=found[0][0], subject=found[0][1])
+
+
+def _spelt(text: str, known: list[str], what: str, otherwise: str) -> str:
+    found = next((name for name in known if normalise(name) == normalise(text)), None)
+    if found is None:
+        raise lookup.not_found(what, text, known, otherwise)
+    return found
+
+
+def _with_its_own(spare: crews.Problem, book: Playbook, crew: Crew, out: str) -> crews.Problem:
+    """What the checker is to judge a changed crew by: all that is free, and the rest of the crew."""
+    staying = {crew.vehicle, *crew.people} - {out}
+    return replace(
+        spare,
+        wanted=[crew.mission] if crew.mission in book.missions else [],
+        vehicles=[*spare.vehicles, *(one for one in book.roster.vehicles if one.name in staying)],
+        people=[*spare.people, *(one for one in book.roster.people if one.name in staying)],
+    )
+
+
+def _swap(turn: _Turn) -> None:
+    """`subject` leaves its crew, and `text` takes its place."""
+    book, fed = turn.parts[0].book, turn.parts[0].alert_state.trust_log.fed
+    sent = {
+        name: (part, crew)
+        for part in responses.sharing(turn.parts)
+        for crew in part.crews
+        for name in (crew.vehicle, *crew.people)
+        if name
+    }
+    out = _spelt(turn.request.subject, list(sent), "person or vehicle sent named", "none has been sent.")
+    part, crew = sent[out]
+    pool = book.roster.vehicles if out == crew.vehicle else book.roster.people
+    what = "vehicle" if out == crew.vehicle else "person in the roster named"
+    into = _spelt(turn.request.text, [one.name for one in pool], what, "the roster is empty.")
+    changed = crews.swapped(crew, out, into)
+    if cause := crews.objection(
+        _with_its_own(staffing.free(turn.core, fed, turn.parts), book, crew, out), [changed]
+    ):
+        raise Refusal(f"{into} cannot take the place of {out}: {cause}.")
+    turn.require_room(part, 2)
+    turn.act("recall", on=part, subject=crew.vehicle, facts={"swap": True})
+    turn.act("commit", on=part, subject=crew.vehicle, crews=(changed,), facts={"asks": True})
+
+
+def _answer(turn: _Turn) -> None:
+    """For oneself, or with `subject` for someone who has answered by telephone."""
+    request, response = turn.request, turn.parts[0]
+    postings = {name: part for part in responses.sharing(turn.parts) for name in part.postings}
+    # Those in a crew first, because a group may spell a member's name in another way than the roster.
+    people = [*postings, *(one.name for one in response.book.roster.people), *response.book.keys]
+    if request.subject:
+        name = _spelt(request.subject, people, "person in the playbook named", "it names nobody.")
+    else:
+        name = next((one for one in people if turn.actor.key in response.keys_of([one])), "")
+    if not name:
+        raise Refusal(f"{turn.actor.terms.name} is in no group or roster, and so has not been called.")
+    part = postings.get(name, response)
+    facts: dict[str, Any] = {"call": part.postings[name].call} if name in postings else {}
+    if request.verb == "cannot":
+        turn.act("cannot", on=part, subject=name, facts=facts)
+    elif request.minutes is None:
+        raise Refusal("Say in how many minutes.")
+    else:
+        turn.act("coming", on=part, subject=name, facts=facts | {"minutes": request.minutes})
 
 
 _VERBS: dict[str, Callable[[_Turn], None]] = {
@@ -184,6 +261,9 @@ _VERBS: dict[str, Callable[[_Turn], None]] = {
     "commit": _commit,
     "recall": _recall,
     "feedback": _write,
+    "coming": _answer,
+    "cannot": _answer,
+    "swap": _swap,
 }
 
 

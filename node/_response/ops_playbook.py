@@ -4,6 +4,7 @@ from msgspec import structs
 
 from consensus._bodies import Page
 from consensus._names import normalise
+from consensus._trust import Trust
 from node._base.errors import Forbidden, Refusal
 from node._base.requests import Request, View
 from node._base.text import listed
@@ -58,6 +59,13 @@ def show_playbook(core: Core, request: ShowPlaybook) -> PlaybookView:
     )
 
 
+def _revoked(trust: Trust) -> dict[str, bytes]:
+    """The keys of the verified people who have been revoked, by the normal form of their names."""
+    grants = (one for key, held in trust.grants_by_key.items() if key not in trust.members for one in held)
+    people = (one for one in grants if one.verified and not one.device and trust.revoked(one))
+    return {normalise(one.terms.name): one.key for one in people}
+
+
 def install(core: Core, request: LoadPlaybook, book: Playbook, warnings: list[str]) -> PlaybookLoaded:
     fed = lookup.federation(core, request.federation)
     actor = core.signer.standing(lookup.entity(core, request.actor).key, fed)
@@ -82,8 +90,18 @@ def install(core: Core, request: LoadPlaybook, book: Playbook, warnings: list[st
         if normalise(zone) not in map(normalise, zones):
             missing = lookup.not_found("zone", zone, zones, "create it first.")
             raise Refusal(f"{request.file}, {place}: t{str(missing)[1:]}")
-    if absent := [one.name for one in book.roster.people if one.name not in keys]:
-        warnings = [*warnings, f"Not verified members, and so to be called some other way: {listed(absent)}."]
+    if strange := sorted(book.travel.keys() - set(map(normalise, zones))):
+        warnings = [*warnings, f"The travel times name zones that do not exist: {listed(strange)}."]
+    # Or someone revoked would pass for a volunteer with no node, and be proposed again.
+    revoked, absent = (
+        _revoked(membership.trust),
+        [one.name for one in book.roster.people if one.name not in keys],
+    )
+    if gone := {name: revoked[normalise(name)] for name in absent if normalise(name) in revoked}:
+        keys |= gone
+        warnings = [*warnings, f"Revoked, and so never proposed: {listed(list(gone))}."]
+    if others := [name for name in absent if name not in gone]:
+        warnings = [*warnings, f"Not verified members, and so to be called some other way: {listed(others)}."]
     pages = membership.trust.statements(Page)
     serial = 1 + max((page.serial for _, page, by in pages if by.terms.role != "member"), default=0)
     for page in playbook_store.pages(structs.replace(book, keys=keys), serial):

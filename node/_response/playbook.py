@@ -17,11 +17,17 @@ MAX_POSTS = 12
 MAX_OF_A_KIND = 50
 MAX_RESOURCES = 5000
 MAX_SECONDS = 86_400
+MAX_MINUTES = 999
+MAX_TURNOUT = 120
+MAX_TIERS = 8
+MAX_REPEATS = 20
 
 Names = Annotated[tuple[Name, ...], Meta(max_length=MAX_ITEMS)]
 Members = Annotated[Names, Meta(min_length=1)]
 Text = Annotated[str, Meta(min_length=1, max_length=MAX_TEXT)]
 Seconds = Annotated[int, Meta(ge=1, le=MAX_SECONDS)]
+Tiers = Annotated[tuple[Name, ...], Meta(max_length=MAX_TIERS)]
+Minutes = Annotated[int, Meta(ge=0, le=MAX_MINUTES)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Value = bool | int | float | Name
 Few = Meta(max_length=MAX_ITEMS)
@@ -48,6 +54,26 @@ class Route(Part, frozen=True, kw_only=True):
     days: tuple[Day, ...] = ()
     hours: Name | None = None
     timezone: Name | None = None
+    tiers: Tiers = ()
+    """The groups that are called in turn after the backup."""
+    min_severity: Severity = 1
+    max_severity: Severity = 5
+    drill: bool | None = None
+    dates: Names = ()
+    holidays: bool | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        return bool(self.hours or self.days or self.dates) or self.holidays is not None
+
+
+class Rota(Part, frozen=True, kw_only=True):
+    """A rota gives the duty to each of its groups in turn."""
+
+    turns: Members
+    start: Name
+    """When the first turn begins, in the playbook's time zone."""
+    hours: Annotated[int, Meta(ge=1, le=366 * 24)] = 7 * 24
 
 
 class Step(Part, frozen=True, kw_only=True):
@@ -90,7 +116,7 @@ class Rule(Part, frozen=True, kw_only=True):
 class FireStation(Part, frozen=True, kw_only=True):
     name: Name
     position: Position
-    turnout: Annotated[int, Meta(ge=0, le=120)] = 0
+    turnout: Annotated[int, Meta(ge=0, le=MAX_TURNOUT)] = 0
 
 
 class Vehicle(Part, frozen=True, kw_only=True):
@@ -132,6 +158,12 @@ class Rules(Part, frozen=True, kw_only=True):
     attributes: Annotated[dict[Name, Value], Few] = {}
     missions: Annotated[dict[Name, Mission], Few] = {}
     rule: Annotated[tuple[Rule, ...], Few] = ()
+    tiers: Tiers = ()
+    repeats: Annotated[int, Meta(ge=0, le=MAX_REPEATS)] = 0
+    backup_from: Severity = 2
+    answer_seconds: Seconds = 120
+    holidays: Names = ()
+    rota: Annotated[dict[Name, Rota], Few] = {}
 
 
 class Playbook(Rules, frozen=True, kw_only=True):
@@ -139,6 +171,18 @@ class Playbook(Rules, frozen=True, kw_only=True):
     roster: Roster = Roster()
     keys: dict[Name, bytes] = {}
     """The member meant by each name, fixed on loading, so that nobody is called by taking a name."""
+    travel: Annotated[dict[str, Annotated[dict[Name, Minutes], Few]], Few] = {}
+    """The minutes from each station, by the normal form of a zone's name."""
+
+    def turns(self, name: str) -> tuple[str, ...]:
+        """Every group that the name of a group or a rota can stand for."""
+        return self.rota[name].turns if name in self.rota else (name,)
+
+    def chain(self, route: Route | None) -> list[str]:
+        """Who is called in turn when nobody takes charge. With no route, for an alert that fits none."""
+        backup = (route and route.backup) or self.backup
+        tiers = (route and route.tiers) or self.tiers
+        return [backup, *tiers] if backup else list(tiers)
 
     def sector(self, zone: str) -> Sector:
         return next((one for name, one in self.zones.items() if normalise(name) == normalise(zone)), Sector())

@@ -4,6 +4,7 @@ import zlib
 from collections import defaultdict
 from dataclasses import dataclass
 from hashlib import sha256
+from typing import Any
 
 import cbor2
 
@@ -12,9 +13,9 @@ from consensus._cbor import Malformed, from_plain, to_plain
 from consensus._chain import Member
 from consensus._trust_log import TrustLog
 from node._base.errors import Refusal
-from node._response import validate
+from node._response import first_release, validate
 from node._response.missions import Engine
-from node._response.playbook import Fault, Playbook
+from node._response.playbook import MAX_ITEMS, Fault, Playbook
 
 MAX_PLAYBOOK_BYTES = 2 * 1024 * 1024
 
@@ -32,20 +33,35 @@ BLANK = PlaybookVersion(Playbook(), Engine(Playbook()))
 
 
 def pages(book: Playbook, serial: int) -> list[Page]:
+    """Two zlib streams: the playbook for the first release, which reads no further, then what differs."""
+    older = first_release.readable(book)
+    if len(older.route) > MAX_ITEMS:
+        raise Refusal(f"With one for each tier and turn of a rota, there are over {MAX_ITEMS} routes.")
+    fields = (name for name in book.__struct_fields__ if getattr(book, name) != getattr(older, name))
+    changes = {name: getattr(book, name) for name in fields}
     # Not the canonical encoding, which would put the answers of a question in another order.
-    plain = cbor2.dumps(to_plain(book))
-    data = zlib.compress(plain)
-    if len(plain) > MAX_PLAYBOOK_BYTES or len(data) > MAX_PAGES * MAX_PAGE_BYTES:
+    streams = [cbor2.dumps(to_plain(part)) for part in (older, changes) if part]
+    data = b"".join(map(zlib.compress, streams))
+    if sum(map(len, streams)) > MAX_PLAYBOOK_BYTES or len(data) > MAX_PAGES * MAX_PAGE_BYTES:
         limits = f"{MAX_PLAYBOOK_BYTES // 1024} kB, or {MAX_PAGES * MAX_PAGE_BYTES // 1024} kB compressed"
         raise Refusal(f"The playbook with its plans and roster is larger than the limit of {limits}.")
     digest, starts = sha256(data).digest(), range(0, len(data), MAX_PAGE_BYTES)
     return [Page(serial, digest, index, data[at : at + MAX_PAGE_BYTES]) for index, at in enumerate(starts)]
 
 
+def _stream(data: bytes) -> tuple[dict[str, Any], bytes]:
+    """The map in the first zlib stream, and what follows that."""
+    reader = zlib.decompressobj()
+    plain = cbor2.loads(reader.decompress(data, MAX_PLAYBOOK_BYTES), max_depth=8)
+    if not isinstance(plain, dict):
+        raise Malformed("malformed", "a playbook is a map")
+    return plain, reader.unused_data
+
+
 def _open(data: bytes, serial: int, author: Member) -> PlaybookVersion | None:
     try:
-        plain = cbor2.loads(zlib.decompressobj().decompress(data, MAX_PLAYBOOK_BYTES), max_depth=8)
-        book = from_plain(plain, Playbook)
+        plain, rest = _stream(data)
+        book = from_plain(plain | (_stream(rest)[0] if rest else {}), Playbook)
         return PlaybookVersion(book, validate.check(book), serial, author)
     except (zlib.error, cbor2.CBORError, ValueError, Malformed, Fault):
         return None

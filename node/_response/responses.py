@@ -1,7 +1,7 @@
 """The response to one alert, as a fold of its calls and acts. Arrival order and clocks play no part."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,7 +17,12 @@ MAX_ACTS_EACH = 200
 """By one person on one alert."""
 MAX_INCIDENT = 100
 
-_FOR_RAISERS = ("say", "feedback")
+CLOCK_STEP = "(by the clock)"
+"""Marks a call to those on duty by another clock than the raiser's. It is a plan's call on the wire."""
+
+_FOR_RAISERS = ("say", "feedback", "card")
+# The first release cannot read these, and must agree on which silence a call answers.
+_UNCOUNTED = ("coming", "cannot", "card", "opened")
 
 
 class Action(NamedTuple):
@@ -27,18 +32,38 @@ class Action(NamedTuple):
 
 
 class Callout(NamedTuple):
-    """Sounds once for each name, however many events say it."""
+    """A callout is a reason to ring some people. It rings each of them once, however many events say it."""
 
     name: bytes
     reason: str
     whom: str
     keys: frozenset[bytes]
+    occasion: bytes
+    """Leaves out the group's name, so that a new name rings nobody and a new member is rung."""
+
+
+class Posting(NamedTuple):
+    """A posting is one person's place in a crew, from being sent until being recalled or swapped."""
+
+    name: str
+    vehicle: str
+    sent: Action
+
+    @property
+    def call(self) -> str:
+        """What an answer cites, so that it says nothing of a later call."""
+        return self.sent.event.id[:8].hex()
+
+
+def _nobody_is_away(name: str) -> bool:
+    return False
 
 
 @dataclass
 class Response:
     alert_state: AlertState
     book: Playbook
+    is_away: Callable[[str], bool] = _nobody_is_away
     actions: list[Action] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     holders: dict[bytes, Member] = field(default_factory=dict)
@@ -48,8 +73,28 @@ class Response:
     facts: dict[str, Any] = field(default_factory=dict)
     links: dict[str, bool] = field(default_factory=dict)
     crews: dict[Crew, Action] = field(default_factory=dict)
-    groups: list[str] = field(default_factory=list)
-    backups: list[str] = field(default_factory=list)
+    postings: dict[str, Posting] = field(default_factory=dict)
+    recalled: dict[str, Posting] = field(default_factory=dict)
+    answers: dict[str, Action] = field(default_factory=dict)
+    """Each person's latest, by their name in the playbook."""
+    tiers: list[list[str]] = field(default_factory=lambda: [[]])
+    """The groups of the routes, then their backups, and so on."""
+
+    @property
+    def groups(self) -> list[str]:
+        return self.tiers[0]
+
+    @property
+    def backups(self) -> list[str]:
+        return self.tiers[1] if len(self.tiers) > 1 else []
+
+    @property
+    def is_drill(self) -> bool:
+        return self.alert_state.report.body.drill
+
+    @property
+    def declined(self) -> set[str]:
+        return {name for name, action in self.answers.items() if action.act.verb == "cannot"}
 
     @property
     def alert(self) -> bytes:
@@ -75,6 +120,9 @@ class Response:
             report.body.position,
             report.event.time,
             not among(kind, self.book.unqualified),
+            self.alert_state.winning_claim.severity,
+            report.body.drill,
+            report.body.details.get("sos") is True or among(report.body.type, routing.CALLS_FOR_HELP),
         )
 
     def done(self, verb: str) -> list[Action]:
@@ -89,16 +137,27 @@ class Response:
         return frozenset(key for key in keys if key in able)
 
     def members(self, groups: Iterable[str]) -> frozenset[bytes]:
-        return self.keys_of(name for group in groups for name in self.book.groups.get(group, ()))
+        """Those in the groups who can be called: not away, and not having said that they cannot come."""
+        people = [name for group in groups for name in self.book.groups.get(group, ())]
+        return self.keys_of(name for name in people if not self.is_away(name)) - self.keys_of(self.declined)
 
     def callouts(self) -> list[Callout]:
-        found = [Callout(short_hash(group), "called", group, self.members([group])) for group in self.groups]
+        found = [
+            Callout(short_hash(group), "called", group, self.members([group]), short_hash("called"))
+            for group in self.groups
+        ]
         for call in self.calls:
             name = short_hash(call.reason, call.group, call.after, call.step)
-            found.append(Callout(name, call.reason, call.group, self.members([call.group])))
+            occasion = short_hash(call.reason, call.after, call.step)
+            reason = "called" if call.step == CLOCK_STEP else call.reason
+            if reason == "called":
+                occasion = short_hash("called")
+            found.append(Callout(name, reason, call.group, self.members([call.group]), occasion))
         for crew in self.crews:
             name = short_hash(crew.mission, crew.vehicle, crew.people)
-            found.append(Callout(name, "mobilised", crew.vehicle, self.keys_of(crew.people)))
+            for person in filter(None, crew.people):
+                occasion = self.postings[person].sent.event.id
+                found.append(Callout(name, "mobilised", crew.vehicle, self.keys_of([person]), occasion))
         return found
 
     def apply(self, action: Action) -> None:
@@ -106,7 +165,7 @@ class Response:
         self.actions.append(action)
         if act.verb == "take":
             self.holders[key] = action.member
-        if key in self.holders:
+        if key in self.holders and act.verb not in _UNCOUNTED:
             self.moved = max(self.moved, act.serial)
         if act.verb == "release":
             self.holders.pop(key, None)
@@ -114,10 +173,24 @@ class Response:
             self.type, self.facts = act.subject or self.type, self.facts | act.facts
         elif act.verb in ("merge", "split"):
             self.links[act.subject] = act.verb == "merge"
-        elif act.verb == "commit":
-            self.crews = dict.fromkeys(act.crews, action) | self.crews
-        elif act.verb == "recall":
-            self.crews = {crew: by for crew, by in self.crews.items() if crew.vehicle != act.subject}
+        elif act.verb in ("coming", "cannot"):
+            self.answers[act.subject] = action
+        # A swap is one commit that names the vehicle it replaces. Its recall is for the first release.
+        elif act.verb == "commit" or (act.verb == "recall" and not act.facts.get("swap")):
+            self._change_crews(action)
+
+    def _change_crews(self, action: Action) -> None:
+        act = action.act
+        staying = {crew: by for crew, by in self.crews.items() if crew.vehicle != act.subject}
+        self.crews = dict.fromkeys(act.crews if act.verb == "commit" else (), action) | staying
+        before, self.postings = self.postings, {}
+        for crew, by in self.crews.items():
+            for name in filter(None, crew.people):
+                unmoved = name in before and before[name].vehicle == crew.vehicle
+                self.postings[name] = before[name] if unmoved else Posting(name, crew.vehicle, by)
+        self.recalled = {
+            name: one for name, one in (self.recalled | before).items() if name not in self.postings
+        }
 
 
 def may(member: Member, verb: str, raisers: set[bytes]) -> bool:
@@ -146,8 +219,8 @@ def _entitled(ledger: Ledger, alert_state: AlertState) -> tuple[list[Action], se
     return actions, calls
 
 
-def fold(ledger: Ledger, alert_state: AlertState, book: Playbook) -> Response:
-    response, (actions, calls) = Response(alert_state, book), _entitled(ledger, alert_state)
+def fold(ledger: Ledger, alert_state: AlertState, book: Playbook, is_away: Callable[[str], bool]) -> Response:
+    response, (actions, calls) = Response(alert_state, book, is_away), _entitled(ledger, alert_state)
     response.calls = sorted(calls, key=lambda call: (call.after, call.reason, call.group, call.step))
     lapses, counts = sorted({call.after for call in calls if call.reason == "idle"}), Counter[bytes]()
     # Of a merge and a split that did not see each other, the split comes last.
@@ -162,10 +235,7 @@ def fold(ledger: Ledger, alert_state: AlertState, book: Playbook) -> Response:
         response.holders.clear()
     standing = alert_state.trust_log.trust.members
     response.holders = {key: member for key, member in response.holders.items() if key in standing}
-    routes = routing.routes(book, response.routing_input)
-    response.groups = list(dict.fromkeys(route.group for route in routes))
-    backups = [route.backup or book.backup for route in routes] or [book.backup]
-    response.backups = list(dict.fromkeys(filter(None, backups)))
+    response.tiers = routing.tiers(book, response.routing_input)
     return response
 
 
@@ -181,7 +251,7 @@ def incident(ledger: Ledger, first: Response) -> list[Response]:
                 ledger.alert_state(bytes.fromhex(name)) if is_id and len(found) < MAX_INCIDENT else None
             )
             if alert_state is not None and may_merge(alert_state, first.alert_state):
-                other = fold(ledger, alert_state, first.book)
+                other = fold(ledger, alert_state, first.book, first.is_away)
                 if other.links.get(one.alert.hex()):
                     found[name] = other
                     todo.append(other)
@@ -202,6 +272,11 @@ def in_charge(parts: list[Response]) -> dict[bytes, Member]:
     """Of the first of an incident's alerts. Having closed another report is not having this one in hand."""
     live = (part for part in parts if part is parts[0] or part.alert_state.active)
     return {key: member for part in live for key, member in part.holders.items()}
+
+
+def sharing(parts: list[Response]) -> list[Response]:
+    """The reports whose steps and crews count for the first: what is over is no help to what is not."""
+    return [part for part in parts if part.alert_state.active or not parts[0].alert_state.active]
 
 
 def double_booked(responses: Iterable[Response]) -> set[str]:

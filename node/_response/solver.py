@@ -15,7 +15,7 @@ from node._base.extras import extra
 from node._response.crews import Problem
 from node._response.playbook import Person, skills_of
 
-AIMS = ("fastest", "sector", "cover")
+AIMS = ("fastest", "complete", "sector", "cover")
 SOLVE_SECONDS = 5.0
 MAX_OUTINGS = 49
 LAST_VEHICLE = 12
@@ -163,11 +163,18 @@ def _in_turn(*levels: tuple[Terms, int]) -> Terms:
     return total
 
 
-def propose(problem: Problem) -> Iterator[Proposal]:
-    """For each aim, the best of the answers with most missions, then fullest crews, then best vehicles."""
+def _hold(model: _Model, values: list[int], *levels: Terms) -> None:
+    """From now on, only answers that are as good in each of these."""
+    for terms in levels:
+        reached = sum(cost * values[column] for column, cost in terms.items())
+        model.rows.append(({column: cost for column, cost in terms.items() if cost}, reached, reached))
+
+
+def propose(problem: Problem, aims: Sequence[str] = AIMS) -> Iterator[Proposal]:
+    """Each aim first has the most missions. All but `fastest` then have fullest crews and best vehicles."""
     model, count = _Model(problem), len(problem.wanted)
     if not model.sent:
-        yield from (Proposal(aim, [], True) for aim in AIMS)
+        yield from (Proposal(aim, [], True) for aim in aims)
         return
     posts = sum(len(problem.missions[kind].posts) for kind in problem.wanted)
     # Counted as posts left empty, so that a mission is not favoured for having many to spare.
@@ -175,19 +182,27 @@ def propose(problem: Problem) -> Iterator[Proposal]:
         column: len(problem.missions[kind].posts) - problem.missions[kind].needed
         for column, (kind, _, _) in model.sent.items()
     } | dict.fromkeys(model.extras, -1)
-    levels = (dict.fromkeys(model.sent, -1), empty, model.ranks)
-    spreads = (count, posts, count * max(model.ranks.values()))
-    best, sure = _minimise(model, _in_turn(*zip(levels, spreads, strict=True)), [0] * len(model.upper))
-    for terms in levels:
-        reached = sum(cost * best[column] for column, cost in terms.items())
-        model.rows.append(({column: cost for column, cost in terms.items() if cost}, reached, reached))
     others = sorted(problem.minutes.keys() - {*problem.order}, key=lambda one: (problem.minutes[one], one))
     place = {station: index for index, station in enumerate((*problem.order, *others))}
     time = {column: problem.minutes[station] for column, (_, station, _) in model.sent.items()}
     order = {column: place[station] for column, (_, station, _) in model.sent.items()}
     people = {column: burden(person) for column, (person, _) in model.seats.items()}
-    fair = (people, posts * max(people.values(), default=0))
+    missions = dict.fromkeys(model.sent, -1)
+    quality = [(empty, posts), (model.ranks, count * max(model.ranks.values()))]
     quick = (time, count * max(time.values()))
-    for aim, costs in zip(AIMS, ([quick], [(order, 0)], [(model.cover, 0), quick]), strict=True):
-        values, optimal = _minimise(model, _in_turn(*costs, fair), best)
+    fair = (people, posts * max(people.values(), default=0))
+    best, sure = _minimise(model, _in_turn((missions, count), *quality), [0] * len(model.upper))
+    _hold(model, best, missions)
+    if "fastest" in aims:
+        rows = list(model.rows)
+        # In two solves, because one objective for all four would need weights too far apart.
+        values, optimal = _minimise(model, _in_turn(quick, *quality), best)
+        _hold(model, values, time, empty, model.ranks)
+        values, fairest = _minimise(model, people, values)
+        yield Proposal("fastest", model.crews(values), sure and optimal and fairest)
+        model.rows = rows
+    _hold(model, best, empty, model.ranks)
+    costs = {"complete": [quick], "sector": [(order, 0)], "cover": [(model.cover, 0), quick]}
+    for aim in (aim for aim in aims if aim in costs):
+        values, optimal = _minimise(model, _in_turn(*costs[aim], fair), best)
         yield Proposal(aim, model.crews(values), sure and optimal)

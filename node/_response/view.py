@@ -9,11 +9,12 @@ from node._base.requests import Time, View
 from node._core import names
 from node._core.core import Core
 from node._core.journal import iso
-from node._response import planning, responses
-from node._response.agent import ResponseAgent
+from node._response import known_types, planning, responses, staffing
+from node._response.agent import Reply, ResponseAgent, reply_in
 from node._response.conditions import sort_of
 from node._response.playbook import Step
-from node._response.responses import Action, Response
+from node._response.responses import Action, Response, sharing
+from node._response.staffing import Standing
 
 
 class MessageView(View, kw_only=True, frozen=True):
@@ -46,6 +47,20 @@ class CallView(View, kw_only=True, frozen=True):
     reason: str
     unreachable: list[str]
     """Those in the group whom Tocsin cannot call."""
+    away: list[str]
+    """Those who were not rung, because they are away."""
+
+
+class AnswerView(View, kw_only=True, frozen=True):
+    name: str
+    answer: Reply
+    minutes: int | None
+
+
+class Replacement(View, kw_only=True, frozen=True):
+    name: str
+    """A person or a vehicle that is not coming."""
+    proposed: str | None
 
 
 class IncidentReport(View, kw_only=True, frozen=True):
@@ -63,6 +78,10 @@ class CrewView(View, kw_only=True, frozen=True):
     by: str
     unreachable: list[str]
     double_booked: list[str]
+    answers: list[AnswerView]
+    replacements: list[Replacement]
+    choices: dict[str, list[str]]
+    """For the vehicle and each person, what could take their place."""
 
 
 class ResponseView(View, kw_only=True, frozen=True):
@@ -78,6 +97,9 @@ class ResponseView(View, kw_only=True, frozen=True):
     crews: list[CrewView]
     feedback: list[MessageView]
     feedback_awaited: list[str]
+    answers: list[AnswerView]
+    """Of those who have answered, and are in no crew."""
+    warnings: list[str]
 
 
 def texts(core: Core, response: Response, verb: str) -> list[MessageView]:
@@ -85,11 +107,6 @@ def texts(core: Core, response: Response, verb: str) -> list[MessageView]:
         MessageView(by=names.label(core.state, member), text=act.text, time=iso(event.time))
         for event, act, member in response.done(verb)
     ]
-
-
-def sharing(parts: list[Response]) -> list[Response]:
-    """The reports whose steps and crews count for the first: what is over is no help to what is not."""
-    return [part for part in parts if part.alert_state.active or not parts[0].alert_state.active]
 
 
 def attributes(parts: list[Response]) -> dict[str, Any]:
@@ -149,6 +166,42 @@ def unreachable(response: Response, people: tuple[str | None, ...]) -> list[str]
     return [name for name in people if name and not response.keys_of([name])]
 
 
+def _crew(core: Core, standing: Standing, twice: set[str]) -> CrewView:
+    part, crew = standing.response, standing.crew
+    return CrewView(
+        **structs.asdict(crew),
+        by=names.label(core.state, part.crews[crew].member),
+        unreachable=unreachable(part, crew.people),
+        double_booked=sorted(twice.intersection((crew.vehicle, *crew.people))),
+        answers=[
+            AnswerView(name=name, answer=said, minutes=minutes)
+            for name, (said, minutes) in standing.replies.items()
+        ],
+        replacements=[Replacement(name=out, proposed=into) for out, into in standing.replace.items()],
+        choices=standing.choices,
+    )
+
+
+def _other_answers(response: Response) -> list[AnswerView]:
+    found = []
+    for name, action in response.answers.items():
+        reply, minutes = reply_in(action.act)
+        # Someone who was coming with a crew that has been recalled is coming no longer.
+        if name not in response.postings and (reply == "cannot" or not action.act.facts.get("call")):
+            found.append(AnswerView(name=name, answer=reply, minutes=minutes))
+    return found
+
+
+def answers(core: Core, response: Response) -> list[AnswerView]:
+    """Every answer that stands, from a crew or not."""
+    found = _other_answers(response)
+    for name, posting in response.postings.items():
+        reply, minutes = core.agent(ResponseAgent).answer(response, posting)
+        if reply in ("coming", "cannot"):
+            found.append(AnswerView(name=name, answer=reply, minutes=minutes))
+    return found
+
+
 def view(core: Core, alert_state: AlertState) -> ResponseView:
     state, parts = core.state, core.agent(ResponseAgent).incident(alert_state)
     response, members = parts[0], alert_state.trust_log.trust.members
@@ -165,6 +218,7 @@ def view(core: Core, alert_state: AlertState) -> ResponseView:
                 group=one.whom,
                 reason=one.reason,
                 unreachable=unreachable(response, response.book.groups.get(one.whom, ())),
+                away=[name for name in response.book.groups.get(one.whom, ()) if response.is_away(name)],
             )
             for one in calls
         ],
@@ -179,16 +233,11 @@ def view(core: Core, alert_state: AlertState) -> ResponseView:
             for part in sorted(parts, key=lambda part: part.alert)
         ],
         plan=_plan(core, parts),
-        crews=[
-            CrewView(
-                **structs.asdict(crew),
-                by=names.label(state, action.member),
-                unreachable=unreachable(part, crew.people),
-                double_booked=sorted(twice.intersection((crew.vehicle, *crew.people))),
-            )
-            for part in sharing(parts)
-            for crew, action in part.crews.items()
-        ],
+        crews=[_crew(core, standing, twice) for standing in staffing.standings(core, parts)],
+        answers=_other_answers(response),
+        warnings=known_types.warnings(
+            core.agent(ResponseAgent).playbook_version(alert_state.trust_log.fed), response.routing_input.type
+        ),
         feedback=texts(core, response, "feedback"),
         feedback_awaited=sorted(
             names.label(state, members[key])

@@ -94,3 +94,29 @@ def test_sealed_zones_strangers_playbooks_and_recordings_cross_between_them(node
     assert frame["packets"] == [SILENCE]
     ben.api.post(f"/v1/alerts/{sos}/response", verb="take")
     agree([ana, chloe], sos, in_charge=["Ben"])
+
+
+def test_a_playbook_with_tiers_and_a_rota_calls_nobody_fewer_on_a_released_node(nodes, tmp_path):
+    members = nodes[:3]
+    new, old = (nodes[0], nodes[1]) if nodes[0].program == TOCSIN else (nodes[1], nodes[0])
+    (tmp_path / "book.toml").write_text(f"""
+        timezone = "UTC"
+        take_seconds = 1
+        backup = "founders"
+        tiers = ["last"]
+        groups = {{ duty = ["{old.name}"], founders = ["{new.name}"], last = ["Chloé"] }}
+        rota.weeks = {{ turns = ["duty"], start = "2027-01-04T08:00" }}
+        route = [
+            {{ group = "last", drill = true }},
+            {{ group = "weeks", min_severity = 2, hours = "08:00-08:00" }},
+        ]
+    """)
+    new.api.post("/v1/playbook", file=str(tmp_path / "book.toml"))
+    new.api.post("/v1/availability", state="on_duty")
+    new.api.post("/v1/zones", name="yard")
+    eventually(lambda: all(node.api.get("/v1/playbook")["serial"] for node in members))
+    alert = new.api.post("/v1/alerts", **FIRE | {"zone": "yard"})["id"]
+    eventually(lambda: "called" in alarms(old, alert) and "backup" in alarms(nodes[2], alert))
+    new.api.post(f"/v1/alerts/{alert}/response", verb="coming", minutes=5)
+    old.api.post(f"/v1/alerts/{alert}/response", verb="take")
+    agree(members, alert, in_charge=[old.name])

@@ -10,6 +10,7 @@ from msgspec import structs
 
 from consensus._bodies import Crew
 from node._response.crews import Problem, objection, shortfall
+from node._response.ops_mobilise import Question, answer
 from node._response.playbook import Mission, Person, Vehicle
 from node._response.solver import propose
 
@@ -94,25 +95,50 @@ def score(problem, aim, crews):
         left[crew.station, types[crew.vehicle]] -= 1
     minutes = sum(problem.minutes[crew.station] for crew in crews)
     order = sum(problem.order.index(crew.station) for crew in crews)
-    return (
-        -len(crews),
+    quality = (
         sum(crew.people.count(None) for crew in crews),
         sum(problem.missions[crew.mission].vehicles.index(types[crew.vehicle]) for crew in crews),
-        {"fastest": minutes, "sector": order, "cover": (cover, minutes)}[aim],
-        sum(people[n].outings + 50 * (not people[n].on_duty) for crew in crews for n in crew.people if n),
     )
+    aims = {
+        "fastest": (minutes, quality),
+        "complete": (quality, minutes),
+        "sector": (quality, order),
+        "cover": (quality, cover, minutes),
+    }
+    burden = sum(people[n].outings + 50 * (not people[n].on_duty) for crew in crews for n in crew.people if n)
+    return -len(crews), aims[aim], burden
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_every_proposal_is_valid_and_as_good_as_brute_force(seed):
     problem = small(random.Random(seed))
     answers, proposals = everything(problem), list(propose(problem))
-    assert [one.aim for one in proposals] == ["fastest", "sector", "cover"]
+    assert [one.aim for one in proposals] == ["fastest", "complete", "sector", "cover"]
     for aim, crews, optimal in proposals:
         assert optimal and objection(problem, crews) is None
-        best = min(score(problem, aim, answer) for answer in answers)
-        assert score(problem, aim, crews) == best
-        assert bool(shortfall(problem, crews)) == (best[:3] != (-3, 0, 0))
+        assert score(problem, aim, crews) == min(score(problem, aim, answer) for answer in answers)
+        missions, (quality, _), _ = score(problem, "complete", crews)
+        assert bool(shortfall(problem, crews)) == ((missions, quality) != (-3, (0, 0)))
+
+
+@pytest.mark.parametrize(("near_type", "near_people"), [("pump", 2), ("mini pump", 3)])
+def test_the_fastest_crew_is_next_door_and_the_full_one_reinforces_it(near_type, near_people):
+    problem = Problem(
+        ["fire"],
+        {"fire": Mission(vehicles=("pump", "mini pump"), posts=("ff",) * 3, minimum=2)},
+        {"Near": 1, "Far": 68},
+        [],
+        [Vehicle(name="N", type=near_type, station="Near"), Vehicle(name="F", type="pump", station="Far")],
+        [
+            Person(name=f"{station}{number}", station=station, skills=("ff",))
+            for station, count in (("Near", near_people), ("Far", 3))
+            for number in range(count)
+        ],
+    )
+    fast, full = answer(Question([], problem, True, [])).proposals
+    assert (fast.aims, full.aims) == (["fastest"], ["complete", "sector", "cover"])
+    assert [crew.vehicle for crew in (*fast.crews, *fast.reinforcement, *full.crews)] == ["N", "F", "F"]
+    assert (fast.minutes, full.reinforcement) == ({"Near": 1, "Far": 68}, [])
 
 
 def test_a_rare_skill_is_not_spent_on_the_first_mission():

@@ -4,13 +4,19 @@ import { h } from "../dom.js";
 import { extend } from "../extensions.js";
 import { t } from "../i18n.js";
 import { GUEST, SIGNED_IN, store } from "../store.js";
+import { availability } from "./availability.js";
 import { brief, response, whatif } from "./screens.js";
 
 extend({
   screens: {
     response: { view: response, access: SIGNED_IN },
     whatif: { view: whatif, access: SIGNED_IN },
+    availability: { view: availability, access: SIGNED_IN },
   },
-  homeLink: () => store.state.access > GUEST && h("a.button.quiet", { href: "#whatif" }, t("screen.whatif")),
+  style: "response/style.css",
+  homeLink: () => store.state.access > GUEST && [
+    store.state.node.playbook && h("a.button", { href: "#availability" }, t("screen.availability")),
+    h("a.button.quiet", { href: "#whatif" }, t("screen.whatif")),
+  ],
   cardSection: brief,
 });

@@ -1,16 +1,14 @@
 // The response to an alert: who is in charge, messages, the plan, the incident, crews and feedback.
 
 import { form, h } from "../dom.js";
-import { call, remote, tap } from "../connection.js";
-import { changed, GUEST, store } from "../store.js";
+import { remote, tap } from "../connection.js";
+import { GUEST, store } from "../store.js";
 import { clock, named, t } from "../i18n.js";
-import { card, choice, english, failure, fault, field, row, rows, section, select, theirs, waiting } from "../views/parts.js";
+import { card, choice, english, field, row, rows, section, select, theirs, waiting } from "../views/parts.js";
+import { act, answering, crews, list, notice, offer, propose, replyTag } from "./crews.js";
 
 const TYPES = ["fire", "medical", "earthquake", "security", "crowd", "flood", "other"];
 const MAX_MESSAGE = 2000;
-
-const act = (id, verb, fields) => () => tap("respond", { id, verb, ...fields });
-const list = (names) => theirs(names.join(", "));
 
 function writing(id, verb) {
   const send = ({ text }, element) => {
@@ -32,6 +30,7 @@ const charge = (names) =>
 export function brief({ alert, own, response }) {
   const signedIn = store.state.access > GUEST, free = !response?.in_charge.length;
   return h("div.stack",
+    signedIn && alert.active && response?.asked && answering(alert.id, response.answer),
     response && alert.active && charge(response.in_charge),
     signedIn && alert.active && alert.called && free && h("button.primary", { onclick: act(alert.id, "take") }, t("take")),
     response && thread(response.messages),
@@ -85,66 +84,31 @@ function incident({ id, incident: reports }) {
       field(t("merge.with"), select("subject", others.map((one) => [one.id, words(one)]))), h("button", t("merge"))));
 }
 
-const crewRow = (crew, ...end) =>
-  row(`${crew.vehicle} · ${crew.mission}`, theirs(`${crew.station}: ${crew.people.map((name) => name ?? "—").join(", ")}`), end);
-
-const notice = (key, names) => names.length > 0 && h("p.problem", t(key), " ", list([...new Set(names)]));
-
-async function propose(path, fields) {
-  const local = store.local;
-  local.offer = {};
-  changed();
-  local.offer = await call(path, fields);
-  changed();
-}
-
-function offer(id) {
-  const asked = store.local.offer;
-  if (!asked) return false;
-  if (!asked.ok) return "status" in asked ? failure(asked) : waiting({});
-  const { missions, proposals } = asked.data;
-  const commit = (crews) => () => {
-    store.local.offer = null;
-    act(id, "commit", { crews })();
-  };
-  return h("div.stack",
-    h("h3", t("missions")), rows(missions.map((one) => row(one.mission, theirs(one.rule)))),
-    proposals.map((one) => h("div.stack",
-      h("h3", t(`aim.${one.aim}`)),
-      rows(one.crews.map((crew) => crewRow(crew, `${one.minutes[crew.station]} min`))),
-      one.off_duty.length > 0 && h("p.soft", t("off_duty"), " ", list(one.off_duty)),
-      one.missing.map((line) => h("p.problem", english(line))),
-      id && one.crews.length > 0 && h("button.primary", { onclick: commit(one.crews) }, t("commit")))));
-}
-
-const crews = ({ id, crews: sent, can_mobilise }, active) => (can_mobilise || sent.length > 0) && section(t("crews"),
-  rows(sent.map((crew) => crewRow(crew,
-    crew.double_booked.length > 0 && fault(t("twice")),
-    active && h("button", { onclick: act(id, "recall", { subject: crew.vehicle }) }, t("recall"))))),
-  notice("twice.who", sent.flatMap((crew) => crew.double_booked)),
-  active && notice("unreachable", sent.flatMap((crew) => crew.unreachable)),
-  active && h("button", { onclick: () => propose(`alerts/${id}/proposals`) }, t("propose")),
-  active && offer(id));
-
 export function response(id) {
   const asked = remote(`alerts/${encodeURIComponent(id)}/response`), whole = asked.data;
   const shown = store.state.alerts.find((one) => one.alert.id === id)?.alert;
   if (!whole) return [h("h1", t("screen.response")), waiting(asked)];
   const { active } = whole.incident.find((one) => one.id === id), mine = whole.in_charge.includes(store.state.me.name);
+  // A crew that lacks someone must not be a long scroll away.
+  const lacking = whole.crews.some((crew) => crew.replacements.length > 0);
   return h("div.columns",
     h("div.stack",
       shown ? card({ ...shown, type: whole.type }, "h1") : h("h1", t("screen.response")),
+      lacking && crews(whole, active),
       active && section(t("screen.response"),
         charge(whole.in_charge),
         whole.calls.length > 0 && rows(whole.calls.map((one) => row(one.group, t(`call.${one.reason}`)))),
         notice("unreachable", whole.calls.flatMap((one) => one.unreachable)),
+        notice("away.who", whole.calls.flatMap((one) => one.away)),
+        whole.answers.length > 0 && rows(whole.answers.map((one) => row(one.name, null, replyTag(one)))),
+        whole.warnings.map((line) => h("p.problem", english(line))),
         h(mine ? "button" : "button.primary", { onclick: act(id, "take") }, t(mine ? "take.still" : "take")),
         mine && h("button", { onclick: act(id, "release") }, t("release"))),
       whole.plan && plan(id, whole.plan, active),
       section(t("messages"), thread(whole.messages), writing(id, "say"))),
     h("div.stack",
       active && qualifying(whole),
-      crews(whole, active),
+      !lacking && crews(whole, active),
       incident(whole),
       !active && section(t("feedback"), thread(whole.feedback), writing(id, "feedback")),
       h("a.button", { href: `/hub/alerts/${id}/report`, target: "_blank" }, t("report")),

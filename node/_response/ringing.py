@@ -1,0 +1,107 @@
+"""Telling this node's people of a response: journal entries, and one ring for each person and call."""
+
+from msgspec import Struct, structs
+
+from consensus._envelope import short_hash
+from gossip._tables import AfterLoss, Table
+from node._core.core import Core
+from node._response.journal_text import CALLED
+from node._response.responses import Callout, Response
+
+CALL = "tocsin.call"
+
+
+class ResponseRecord(Struct, frozen=True):
+    """What this node has already said of one alert's response. Committed with the events."""
+
+    reports: frozenset[bytes] = frozenset()
+    said: frozenset[bytes] = frozenset()
+    rung: frozenset[bytes] | None = None
+    """A mark for each person and occasion. The first release kept none."""
+
+
+RESPONSES = Table("response", ResponseRecord, AfterLoss.REBUILD)
+
+
+def _mark(occasion: bytes, key: bytes) -> bytes:
+    return short_hash(occasion, key)
+
+
+class Ringer:
+    """A ringer serves one review of one alert, and is then saved."""
+
+    def __init__(self, core: Core, parts: list[Response], since: int) -> None:
+        self._core, self._parts, self._since = core, parts, since
+        self._response = response = parts[0]
+        self._stored = core.state.records.get(RESPONSES, response.alert)
+        self._reports = frozenset(one.event.id for one in response.alert_state.live)
+        before = self._stored
+        # A new fire from the same panel has the old one's id, and must call everyone again.
+        self.is_first = before is None or self._reports.isdisjoint(before.reports)
+        if before is None or self.is_first:
+            before = ResponseRecord(rung=frozenset())
+        self._said, self._rung = set(before.said), set(before.rung or ())
+        if before.rung is None:
+            for callout in response.callouts():
+                if callout.name in self._said:
+                    self._rung.update(_mark(callout.occasion, key) for key in self._here(callout))
+
+    def is_new(self, name: bytes) -> bool:
+        new = name not in self._said
+        self._said.add(name)
+        return new
+
+    def _here(self, callout: Callout) -> list[bytes]:
+        return sorted(key for key in callout.keys if key in self._core.signer.keys)
+
+    def _made_elsewhere(self, callout: Callout) -> bool:
+        """Two nodes may call the backup at once, each for another report of one incident."""
+        if callout.reason != "backup":
+            return False
+        marks = {_mark(callout.occasion, key) for key in self._here(callout)}
+        others = (part.alert for part in self._parts[1:] if part.alert_state.active)
+        notes = filter(None, (self._core.state.records.get(RESPONSES, alert) for alert in others))
+        return any(callout.name in one.said and (one.rung is None or marks <= one.rung) for one in notes)
+
+    def ring(self, callouts: list[Callout]) -> None:
+        # The people of one crew have a callout each, and a node that holds several of them sounds once.
+        due: dict[bytes, tuple[Callout, list[bytes]]] = {}
+        for callout in callouts:
+            if self._made_elsewhere(callout):
+                continue
+            keys = [key for key in self._here(callout) if _mark(callout.occasion, key) not in self._rung]
+            self._rung.update(_mark(callout.occasion, key) for key in keys)
+            if self.is_new(callout.name) or keys:
+                due.setdefault(callout.name, (callout, []))[1].extend(keys)
+        for callout, keys in due.values():
+            self._sound(callout, keys)
+
+    def recalls(self) -> list[Callout]:
+        """For those here who were rung for a crew, and have no place in one now."""
+        response, found = self._response, []
+        for name, posting in response.recalled.items():
+            sent = posting.sent.event.id
+            keys = frozenset(key for key in response.keys_of([name]) if _mark(sent, key) in self._rung)
+            if keys and name not in response.declined:
+                occasion = short_hash("recalled", sent, posting.vehicle)
+                found.append(Callout(occasion, "recalled", posting.vehicle, keys, occasion))
+        return found
+
+    def _sound(self, callout: Callout, keys: list[bytes]) -> None:
+        alerts, journal, alert = self._core.alerts, self._core.journal, self._response.alert
+        why = CALLED[callout.reason].format(callout.whom)
+        journal.write(CALL, self._core.state.name, why, alert, reason=callout.reason, to=callout.whom)
+        record = alerts.record(alert)
+        if record is None or not keys:
+            return
+        alerts.last_call = journal.last
+        called = record.called | dict.fromkeys(keys, (journal.last, callout.reason, callout.whom))
+        # An alert that has sounded here in this very step need not sound twice.
+        if record.alarmed <= self._since:
+            alerts.alarm(self._response.alert_state, callout.reason, why)
+        alerts.save(alert, structs.replace(record, is_recipient=True, sounded=record.level, called=called))
+
+    def save(self) -> None:
+        record = ResponseRecord(self._reports, frozenset(self._said), frozenset(self._rung))
+        if record != self._stored:
+            self._core.state.records.put(RESPONSES, self._response.alert, record)
