@@ -80,6 +80,8 @@ class Tour:
         self._response()
         self._phones()
         self._sos()
+        if self.ana.program == TOCSIN:
+            self._dispatch()
         self._departures()
         self._readings()
         return self
@@ -147,8 +149,6 @@ class Tour:
         self.api(route, id=self.fire, verb="say", text="On my way")
         crews = self.api("POST /v1/mobilise", id=self.fire)["proposals"][0]["crews"]
         self.api(route, id=self.fire, verb="commit", crews=crews)
-        self.api("POST /v1/availability", name="Pump 2", state="away", until="2099-01-01T00:00:00Z")
-        self.api("GET /v1/availability")
         self.api("GET /v1/alerts/{id}/response", id=self.fire)
         self.api("GET /v1/alerts/{id}/report", id=self.fire)
 
@@ -180,8 +180,6 @@ class Tour:
         atlas.parent.mkdir(parents=True)
         atlas.write_text("place,intensity\n")
         self.hub("GET /hub/alerts/{id}/atlas.{format}", lead, id=self.fire, format="csv")
-        self.tap("availability", self.lead, state="on_duty")
-        self.hub("GET /hub/availability", self.lead)
         for part in ("", "/response", "/proposals", "/report"):
             self.hub(f"GET /hub/alerts/{{id}}{part}", lead, id=self.fire)
         (zone,) = (
@@ -223,6 +221,13 @@ class Tour:
         self.api("POST /v1/sos/{id}/feed", ben, id=sos, first=len(items))
         self.api("GET /v1/sos/{id}", id=sos)
         self.hub("GET /hub/sos/{id}", self.lead, id=sos)
+
+    def _dispatch(self):
+        """Routes that the first release does not have."""
+        self.api("POST /v1/availability", name="Pump 2", state="away", until="2099-01-01T00:00:00Z")
+        self.api("GET /v1/availability")
+        self.tap("availability", self.lead, state="on_duty")
+        self.hub("GET /hub/availability", self.lead)
 
     def _departures(self):
         self.api("POST /v1/probe")
