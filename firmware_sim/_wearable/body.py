@@ -7,9 +7,9 @@ from random import Random
 
 import numpy as np
 
-from firmware_sim._wearable.falls import Sample
 from node._base.geo import destination
 from node._sos import sound
+from node._sos.falls import Sample
 from node._sos.frames import Item
 
 SAMPLE_HZ = 50
@@ -49,7 +49,7 @@ def vitals(chance: Random, start: tuple[float, float], seconds: int) -> Iterator
     (latitude, longitude), heading = start, chance.uniform(0, math.tau)
     for second in range(seconds):
         at = second * 1000
-        yield Item(kind="position", at=at, position=(latitude, longitude))
+        yield Item(kind="position", at=at, position=(latitude, longitude), text="simulated")
         if not second % 5:
             yield Item(kind="heart", at=at, value=float(round(chance.gauss(125, 5))))
             yield Item(kind="motion", at=at, value=round(abs(chance.gauss(1.2, 0.1)), 2))

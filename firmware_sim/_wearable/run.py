@@ -7,11 +7,12 @@ from random import Random
 from typing import Any
 
 from firmware_sim._wearable import body
-from firmware_sim._wearable.falls import FallDetector
 from node._cli.client import Client, NotRunning
 from node._cli.output import client
 from node._cli.parser import Args
-from node._sos.device import record, telling, wait_for_button
+from node._sos.arming import Guard
+from node._sos.device import record, telling, watch_button
+from node._sos.falls import FallDetector
 from node._sos.frames import PACKET_MS, Item
 from node._sos.recorder import Recorder
 
@@ -59,7 +60,9 @@ def simulate(args: Args) -> None:
     # A real device waits for its node; here, one that is not running is a mistake.
     node.get("/v1/sos")
     if args.trigger == "button":
-        wait_for_button(keyboard=True)
+        guard = Guard(tell)
+        watch_button(guard, keyboard=True)
+        guard.wait(0, None, lambda: None)
     else:
         _wait_for_fall(chance, tell)
     link = BadLink(node, chance, args.loss / 100, (args.seconds / 6, args.seconds / 6 + args.outage))

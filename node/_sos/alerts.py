@@ -5,9 +5,10 @@ from contextlib import suppress
 from consensus._alert_state import AlertState
 from node._alerts import ops as alerts
 from node._base.errors import Refusal
-from node._core import lookup
+from node._core import lookup, names
 from node._core.core import Core
 from node._response import responses, routing
+from node._response import view as response_view
 from node._response.agent import ResponseAgent
 from node._response.playbook_store import BLANK
 from node._response.responders import responders
@@ -16,14 +17,32 @@ from node._sos.tables import TRIGGERS
 from node._sos.transfer import RecordingAccess
 
 MAX_RESPONDER_NODES = 16
+MAX_MESSAGES = 20
+MAX_CLOSED_TRIGGERS = 16
 ACTIVE_SECONDS = 1.0
 CLOSED_SECONDS = 30.0
 
 
+def _forget_triggers(core: Core, device: bytes) -> None:
+    """A key is kept while its alert is active, and then while that is among its device's latest few."""
+    records, closed = core.state.records, []
+    for name, raised in records.scan(TRIGGERS).items():
+        record = core.alerts.record(bytes.fromhex(raised.id))
+        if record is None:
+            records.delete(TRIGGERS, name)
+        elif not record.level and name.startswith(device):
+            closed.append((record.seq, name))
+    for _, name in sorted(closed)[:-MAX_CLOSED_TRIGGERS]:
+        records.delete(TRIGGERS, name)
+
+
 def trigger(core: Core, request: Trigger) -> alerts.AlertRaised:
     records = core.state.records
-    name = lookup.actor(core, request.actor, passive=True).key + request.key.encode()
-    if (answer := records.get(TRIGGERS, name)) is None:
+    device = lookup.actor(core, request.actor, passive=True).key
+    name = device + request.key.encode()
+    answer = records.get(TRIGGERS, name)
+    if answer is None or core.alerts.record(bytes.fromhex(answer.id)) is None:
+        _forget_triggers(core, device)
         fields = {one: getattr(request, one) for one in request.__struct_fields__ if one != "key"}
         answer = alerts.raise_alert(core, alerts.RaiseAlert(**fields, details={"sos": True}))
         records.put(TRIGGERS, name, answer)
@@ -42,7 +61,8 @@ def access_of(core: Core, alert: bytes) -> RecordingAccess | None:
         return None
     members, raiser = alert_state.trust_log.trust.members, alert_state.report.raiser
     people = [members[key] for key in responders(core, alert_state) if key in members]
-    response = core.agent(ResponseAgent).incident(alert_state)[0]
+    parts = core.agent(ResponseAgent).incident(alert_state)
+    response = parts[0]
     # A recording must have somewhere to go before anyone has written a route for it.
     if not response.members(response.groups) - {raiser.owner.key}:
         audience = alert_state.trust_log.membership.audience(alert_state.report.body).values()
@@ -50,7 +70,18 @@ def access_of(core: Core, alert: bytes) -> RecordingAccess | None:
     people.sort(key=lambda one: one.weakness)
     nodes = list(dict.fromkeys(one.node for one in people))[:MAX_RESPONDER_NODES]
     chosen = {one.key: one.node for one in people if one.node in nodes and one.key != raiser.owner.key}
-    return RecordingAccess(raiser.node, raiser.key, chosen, alert_state.active)
+    in_charge = sorted(names.label(core.state, one) for one in responses.in_charge(parts).values())
+    own = names.label(core.state, raiser.owner)
+    messages = [one for one in response_view.texts(core, response, "say") if one.by != own][-MAX_MESSAGES:]
+    return RecordingAccess(
+        raiser.node, raiser.key, chosen, alert_state.active, tuple(in_charge), tuple(messages)
+    )
+
+
+def is_delivered(core: Core, alert_state: AlertState, access: RecordingAccess) -> bool:
+    """By signed receipts. It is not enough that a relay has the alert, where it has responders."""
+    holders = core.router.receipts.holders(alert_state.id, [one.event.id for one in alert_state.live])
+    return bool(holders & access.nodes if access.nodes else holders - {access.origin})
 
 
 def group(core: Core, *ids: bytes) -> None:

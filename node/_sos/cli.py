@@ -1,5 +1,6 @@
 """Commands about SOS. What they need beyond the node's API is loaded only when they run."""
 
+import argparse
 from pathlib import Path
 
 from node._base.extras import extra
@@ -7,6 +8,7 @@ from node._base.text import counted, listed
 from node._cli.client import Json, alert_path
 from node._cli.output import answer, client, facts, table
 from node._cli.parser import Args, Parser, duration
+from node._sos import wording
 
 
 def _path(args: Args, action: str = "") -> str:
@@ -39,6 +41,8 @@ def _start(args: Args) -> None:
 def _state(one: Json) -> str:
     state = "expired" if one["expired"] else f"ended ({one['ended']})" if one["ended"] else "open"
     arriving = ", still arriving" if one["missing"] < one["frames"] else ""
+    stuck = {link["state"] for link in one["links"]}
+    state += ", NO PATH" * ("no_path" in stuck) + ", SOS IS OFF at the other end" * ("off" in stuck)
     return state + arriving + ", with gaps" * bool(one["gaps"])
 
 
@@ -56,7 +60,7 @@ def _show(args: Args) -> None:
     shown = {
         "From": one["raiser"],
         "Recording": f"{one['seconds']} s, {_state(one)}",
-        "Position": one["track"] and "{:.5f},{:.5f}".format(*one["track"][-1]["position"]),
+        "Position": one["fix"] and wording.fix(one["fix"]),
         "Heart rate": one["heart"],
         "Markers": listed([f"{mark['text']} at {mark['at'] / 1000:.1f} s" for mark in one["markers"]]),
         "Sounds like": listed([other[:8] for other in one["matches"]]),
@@ -67,7 +71,13 @@ def _show(args: Args) -> None:
         f"{sent['by']}: {sent['text'] or sent['kind']} ({'on' if sent['stored'] else 'NOT YET on'} its node)"
         for sent in one["replies"]
     ]
-    answer(args, one, *facts((name, value or None) for name, value in shown.items()), *replies)
+    answer(
+        args,
+        one,
+        *facts((name, value or None) for name, value in shown.items()),
+        *map(wording.link, one["links"]),
+        *replies,
+    )
 
 
 def _reply(args: Args) -> None:
@@ -86,6 +96,38 @@ def _export(args: Args) -> None:
     answer(args, made, f"Wrote {counted(made['frames'], 'frame')} to {folder}.{caveat}")
 
 
+def _card_lines(card: Json) -> list[str]:
+    shown = {"Phone": card["phone"], "Contacts": card["contacts"], "Medical notes": card["medical"]}
+    return [
+        f"The emergency card of {card['name']}" + " is empty." * (not any(shown.values())),
+        *facts(shown.items()),
+    ]
+
+
+def _keep_card(args: Args) -> None:
+    fields = {name: getattr(args, name) for name in ("phone", "contacts", "medical", "actor")}
+    card = client(args).post("/v1/emergency-card", **fields)
+    answer(args, card, *_card_lines(card))
+
+
+def _open_card(args: Args) -> None:
+    found = client(args).post(alert_path(args.id, "emergency-card"), actor=args.actor)
+    lines = [line for card in found["cards"] for line in _card_lines(card)]
+    answer(args, found, *lines, "This opening is logged.")
+
+
+def _decibels(text: str) -> int:
+    if text not in map(str, range(-25, 1)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a level in dBFS from -25 to 0")
+    return int(text)
+
+
+def _wait(text: str) -> int:
+    if not 1 <= duration(text) <= 86400:
+        raise argparse.ArgumentTypeError(f"{text!r} is not from 1 second to 1 day")
+    return duration(text)
+
+
 def register(parser: Parser) -> None:
     sos = parser.command("sos", "stream sound and position to responders")
     enable = sos.command("enable", "let this node send and fetch recordings", _enable)
@@ -102,6 +144,26 @@ def register(parser: Parser) -> None:
     start.add_argument("--speaker", metavar="TARGET", help="for voice messages: alsa:NAME or a file")
     start.add_argument("--wait", action="store_true", help="be armed until Enter or SIGUSR1")
     start.add_argument("--drill", action="store_true", help="mark the alert as a drill")
+    start.add_argument("--motion", metavar="SOURCE", help="be armed for a fall: iio, an IIO folder or a pipe")
+    start.add_argument(
+        "--loud",
+        type=_decibels,
+        nargs="?",
+        const=-10,
+        metavar="DB",
+        help="be armed for a bang (default: -10)",
+    )
+    start.add_argument("--check-in", type=_wait, metavar="TIME", help="be armed, and expect ok this often")
+    start.add_argument("--countdown", type=_wait, default=30, metavar="TIME", help="to cancel (default: 30s)")
+    start.add_argument(
+        "--fallback", metavar="COMMAND", help="is given the packed alert if no link carries it"
+    )
+    start.add_argument("--fallback-after", type=_wait, default=30, metavar="TIME", help="default: 30s")
+    card = sos.command("card", "show or change your emergency card", _keep_card).acting()
+    for name in ("phone", "contacts", "medical"):
+        card.add_argument(f"--{name}", metavar="TEXT")
+    opening = sos.command("open-card", "open the card of whoever raised an alert in your charge", _open_card)
+    opening.acting().add_argument("id", metavar="ID")
     sos.command("list", "list the recordings on this node", _list).acting()
     show = sos.command("show", "show a recording's position, markers and listeners", _show)
     say = sos.command("say", "send text to the device", _reply)

@@ -1,37 +1,42 @@
 """`tocsin sos start`: a laptop or a board as the device."""
 
-import os
 import queue
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
+from consensus._bodies import MAX_MESSAGE
 from consensus._names import normalise
 from node._base.errors import Refusal
 from node._base.extras import extra
 from node._cli.client import Client
 from node._cli.output import answer, home, warn
-from node._cli.parser import Args
-from node._sos import position
+from node._cli.parser import Args, Usage
+from node._sos.arming import Guard
+from node._sos.fallback import Fallback
 from node._sos.frames import Item
+from node._sos.locator import Locator
 from node._sos.recorder import Recorder, farewell
+from node._sos.triggers import MESSAGES, Cause
 
 NODE_SECONDS = 10.0
-FIX_MS = 900
 MAX_UNPLAYED_FRAMES = 500
+
+_PRINTING = threading.Lock()
 
 
 def telling(args: Args) -> Callable[[str, str], None]:
     def tell(word: str, text: str) -> None:
         # A terminal that has gone must not end the recording.
-        with suppress(OSError):
+        with suppress(OSError), _PRINTING:
             answer(args, {"event": word, "text": text}, text)
 
     return tell
 
 
-def record(args: Args, recorder: Recorder, **fields: object) -> None:
+def record(args: Args, recorder: Recorder, fallback: Fallback | None = None, **fields: object) -> None:
     """From the alert to the farewell. The sensors are running already."""
     alert = recorder.trigger(zone=args.zone, **fields)
 
@@ -41,33 +46,26 @@ def record(args: Args, recorder: Recorder, **fields: object) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupted)
-    with suppress(OSError):
+    with suppress(OSError), _PRINTING:
         text = f"The SOS {alert[:8]} is raised on this node. Recording; Ctrl-C stops that, but not the alert."
         answer(args, {"event": "raised", "text": text, "id": alert}, text)
-    telling(args)("ended", farewell(recorder.run(alert)))
+    if fallback:
+        fallback.begin(alert, recorder)
+    try:
+        telling(args)("ended", farewell(recorder.run(alert)))
+    finally:
+        if fallback:
+            fallback.finish()
 
 
-def wait_for_button(*, keyboard: bool) -> None:
-    pressed = threading.Event()
-    signal.signal(signal.SIGUSR1, lambda *_: pressed.set())
-
-    def read() -> None:
-        # The end of the input, as under a service manager, is no trigger.
-        with suppress(OSError):
-            if os.read(0, 1024):
-                pressed.set()
-
-    if keyboard:
-        threading.Thread(target=read, daemon=True).start()
+def watch_button(guard: Guard, *, keyboard: bool) -> None:
+    guard.watch_button(keyboard=keyboard)
     warn(f"Armed, and not recording. The trigger is {'Enter or ' * keyboard}the signal SIGUSR1.")
-    # In slices, because the signal may be delivered to another thread and would not end a plain wait.
-    while not pressed.wait(0.05):
-        pass
 
 
 class _Speaker:
     def __init__(self, target: str | None) -> None:
-        self._target = target
+        self.target = target
         self._frames: queue.Queue[list[bytes]] = queue.Queue(MAX_UNPLAYED_FRAMES)
 
     def say(self, packets: list[bytes]) -> None:
@@ -84,80 +82,84 @@ class _Speaker:
         while True:
             first = self._frames.get()
             try:
-                if self._target is None:
+                if self.target is None:
                     raise Refusal("A voice message cannot be played: give --speaker.")
                 with extra("sos"):
                     from node._sos import sound
-                sound.play(self._target, self._message(first))
+                sound.play(self.target, self._message(first))
             except Refusal as fault:
                 warn(fault)
                 list(self._message([]))
 
 
-class _Locator:
-    """Runs while the device is armed, so that the alert has a position. It keeps only the latest."""
-
-    def __init__(self, source: str | None) -> None:
-        self.fix = position.fixed(source) if source else None
-        self._recorder: Recorder | None = None
-        self._fault: Refusal | None = None
-        self._due = 0
-        if source and not self.fix:
-            threading.Thread(target=self._follow, args=(source,), daemon=True).start()
-
-    def _follow(self, source: str) -> None:
-        for fix in position.follow(source, threading.Event(), self._complain):
-            self.fix = fix
-            self._report()
-
-    def _complain(self, fault: Refusal) -> None:
-        # A fix that may be hours old would send responders to the wrong place.
-        self.fix = None
-        if self._recorder:
-            self._recorder.complain(fault)
-        elif str(fault) != str(self._fault):
-            warn(fault)
-        self._fault = fault
-
-    def _report(self) -> None:
-        if self._recorder and self.fix and (at := self._recorder.elapsed()) >= self._due:
-            self._due = at + FIX_MS
-            self._recorder.add(Item(kind="position", at=at, position=self.fix))
-
-    def begin(self, recorder: Recorder) -> None:
-        self._recorder = recorder
-        self._report()
+def _capture(source: str, stop: threading.Event) -> Iterator[Item]:
+    with extra("sos"):
+        from node._sos import sound
+    return sound.capture(source, stop)
 
 
-def _arm(args: Args, node: Client) -> None:
+def _check(args: Args, node: Client) -> None:
     """Finds now what would spoil the trigger later."""
     if not node.post("/v1/sos/settings")["enabled"]:
         raise Refusal("SOS is off on this node; the operator turns it on with `tocsin sos enable`.")
     zones = node.get("/v1/zones", actor=args.actor)
-    if not any(normalise(zone["name"]) == normalise(args.zone.rpartition("/")[2]) for zone in zones):
+    named = [zone for zone in zones if normalise(zone["name"]) == normalise(args.zone.rpartition("/")[2])]
+    if not named:
         warn(f"This node knows no zone by the name {args.zone}, so the trigger may fail.")
+    if args.fallback and any(zone["by_invitation"] for zone in named):
+        warn(f"The zone {args.zone} is by invitation, so its alerts cannot go out by the fallback command.")
     if args.sound != "none":
         with extra("sos"):
             from node._sos import sound  # noqa: F401
-    wait_for_button(keyboard=args.sound != "-")
+
+
+def _wait(args: Args, guard: Guard, speaker: _Speaker) -> Cause:
+    tone: list[bytes] = []
+    if speaker.target and (args.motion or args.check_in or args.loud is not None):
+        with extra("sos"):
+            from node._sos import sound
+        tone = sound.beep()
+    if args.motion:
+        guard.watch_motion(args.motion)
+    if args.loud is not None:
+        guard.watch_sound(partial(_capture, args.sound), args.loud)
+    watch_button(guard, keyboard=args.sound != "-")
+    return guard.wait(args.countdown, args.check_in, lambda: speaker.say(tone) if tone else None)
+
+
+def _fallback(args: Args, node: Client, *, armed: bool) -> Fallback | None:
+    try:
+        return (
+            Fallback(args.fallback, args.fallback_after, node.post, telling(args)) if args.fallback else None
+        )
+    except Refusal as fault:
+        if armed:
+            raise
+        # Someone is asking for help now, and no mistake in an option may hold that up.
+        warn(fault)
+        return None
 
 
 def start(args: Args) -> None:
+    if args.loud is not None and args.sound == "none":
+        raise Usage("--loud needs sound to listen to.")
     # Not waiting for a node that is starting: the recording begins without it.
-    node, locator = Client(home(args), NODE_SECONDS), _Locator(args.position)
+    node, locator, guard = Client(home(args), NODE_SECONDS), Locator(args.position), Guard(telling(args))
     node.home.require()
-    if args.wait:
-        _arm(args, node)
+    armed = bool(args.wait or args.motion or args.check_in or args.loud is not None)
+    fallback = _fallback(args, node, armed=armed)
     speaker = _Speaker(args.speaker or ("alsa:default" if args.sound == "mic" else None))
+    threading.Thread(target=speaker.run, daemon=True).start()
+    cause: Cause = "button"
+    if armed:
+        _check(args, node)
+        cause = _wait(args, guard, speaker)
     recorder = Recorder(node.post, args.actor, telling(args), speaker.say)
-
-    def listen() -> Iterator[Item]:
-        with extra("sos"):
-            from node._sos import sound
-        return sound.capture(args.sound, recorder.stopping)
-
+    if cause != "button":
+        recorder.add(Item(kind="marker", text=cause))
     locator.begin(recorder)
     if args.sound != "none":
-        recorder.attach(listen, decides_end=True)
-    threading.Thread(target=speaker.run, daemon=True).start()
-    record(args, recorder, message=args.message, position=locator.fix, drill=args.drill)
+        listen = guard.sound if args.loud is not None else partial(_capture, args.sound)
+        recorder.attach(partial(listen, recorder.stopping), decides_end=True)
+    message = ". ".join(filter(None, [MESSAGES[cause], args.message]))[:MAX_MESSAGE]
+    record(args, recorder, fallback, message=message, position=locator.for_the_alert(), drill=args.drill)

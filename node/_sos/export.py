@@ -33,10 +33,15 @@ def _pages(node: Client, path: str, actor: str | None) -> Iterator[dict[str, Any
         first = frames.read(page["items"][-1]).seq + 1
 
 
+def _doubts(fix: Frame) -> dict[str, Any]:
+    said = {"accuracy": fix.accuracy, "quality": fix.text, "age_seconds": fix.age / 1000}
+    return {name: value for name, value in said.items() if value}
+
+
 def _track(fixes: list[Frame]) -> dict[str, Any]:
     points = [[one.position[1], one.position[0]] for one in fixes if one.position]
     shapes = [
-        ({"type": "Point", "coordinates": point}, {"seconds": one.at / 1000})
+        ({"type": "Point", "coordinates": point}, {"seconds": one.at / 1000} | _doubts(one))
         for one, point in zip(fixes, points, strict=True)
     ]
     line: list[Any] = [({"type": "LineString", "coordinates": points}, {})] if len(points) > 1 else []

@@ -40,6 +40,9 @@ class Item(Struct, kw_only=True, frozen=True, omit_defaults=True):
     value: Annotated[float, Meta(ge=-1e6, le=1e6)] | None = None
     text: Annotated[str, Meta(max_length=MAX_TEXT)] = ""
     by: Key | None = None
+    accuracy: Annotated[float, Meta(ge=0, le=1e7)] | None = None
+    age: Count = 0
+    """How many milliseconds before `at` a position was found."""
 
     def __post_init__(self) -> None:
         if sum(map(len, self.packets)) > MAX_SOUND_BYTES:

@@ -12,10 +12,13 @@ from node._base.errors import Forbidden, NotFound, Refusal
 from node._base.requests import validated
 from node._core import lookup, names
 from node._core.core import Core
-from node._core.journal import iso
+from node._core.journal import PLAUSIBLE, iso
+from node._core.monitor_agent import MAX_SKEW_SECONDS
 from node._runtime.runtime import Runtime
 from node._sos import frames
+from node._sos.alerts import is_delivered
 from node._sos.frames import Frame, Item
+from node._sos.relay import Relay
 from node._sos.requests import AsSomeone, Feed, Listen, OnRecording, Reply
 from node._sos.sender import LIVE_FRAMES
 from node._sos.service import JOURNAL_NAME, Service
@@ -25,6 +28,8 @@ from node._sos.transfer import RecordingAccess
 from node._sos.view import (
     FeedTaken,
     FixView,
+    LatestFix,
+    LinkView,
     ListenerView,
     MarkerView,
     RecordingPage,
@@ -38,6 +43,7 @@ from node._sos.view import (
 LOG_SECONDS = 60.0
 LISTENING_MS = 90_000
 STALE_MS = 5000
+STALE_FIX_MS = 60_000
 MAX_SHOWN = 200
 MAX_TRACK_POINTS = 500
 MAX_REPLIES = 32
@@ -72,6 +78,37 @@ class Handlers:
     def _track(self, alert: bytes) -> Track:
         return self._spool.tracks.get(alert) or Track(alert, own=False)
 
+    def _links(self, track: Track, access: RecordingAccess) -> list[LinkView]:
+        me = self._service.exchange.key
+        if track.expired or (access.origin != me and track.complete):
+            return []
+        peers = [access.origin] if access.origin != me else sorted(access.nodes - {me})
+        found = []
+        for peer in peers:
+            if track.ended is None or track.acks.get(peer, 0) < track.next:
+                state, through = self._service.link_state(peer)
+                found.append(
+                    LinkView(node=self._label(peer), state=state, through=[*map(self._label, through)])
+                )
+        return found
+
+    def _latest_fix(self, track: Track, frame: Frame, raised_at: int) -> LatestFix:
+        wall, found_at = self._service.exchange.clock.wall(), frame.at - frame.age
+        newest = self._spool.frames(track, track.next - 1, 1)
+        age = track.at - found_at + max(0, wall - newest[0].stored if newest else 0)
+        # Frames that waited for a link look new. The two clocks show that, unless they are merely apart.
+        by_clocks = wall - raised_at - found_at
+        if wall in PLAUSIBLE and raised_at in PLAUSIBLE and by_clocks - age > MAX_SKEW_SECONDS * 1000:
+            age = by_clocks
+        quality = frame.text or ("stale" if age > STALE_FIX_MS else "")
+        return LatestFix(
+            at=frame.at,
+            position=frame.position,
+            accuracy=frame.accuracy,
+            quality=quality,
+            age_seconds=age // 1000,
+        )
+
     def _summary(self, alert: bytes, access: RecordingAccess) -> RecordingSummary:
         track, me = self._track(alert), self._service.exchange.key
         gaps = self._spool.gaps(track)
@@ -88,6 +125,7 @@ class Handlers:
             expired=track.expired,
             responders=sorted(map(self._label, access.responders)),
             stored_by=sorted(map(self._label, whole)) if track.own else None,
+            links=self._links(track, access),
         )
 
     async def listing(self, request: AsSomeone) -> list[RecordingSummary]:
@@ -150,7 +188,11 @@ class Handlers:
                     MarkerView(seq=one.seq, at=one.at, text=one.text)
                     for _, one in self._newest(track, "marker")
                 ],
-                track=[FixView(at=one.at, position=one.position) for _, one in fixes],
+                track=[
+                    FixView(at=one.at, position=one.position, accuracy=one.accuracy, quality=one.text)
+                    for _, one in fixes
+                ],
+                fix=self._latest_fix(track, fixes[-1][1], alert_state.report.event.time) if fixes else None,
                 heart=next((one.value for _, one in self._newest(track, "heart", 1)), None),
                 listeners=self._listeners(track, replies),
                 replies=self._sent(access, replies),
@@ -189,6 +231,10 @@ class Handlers:
                 responders=len(access.responders),
                 waiting=track.next - (track.next if access.origin in access.nodes else max(acks, default=0)),
                 replies=replies,
+                delivered=is_delivered(self._node.core, alert_state, access),
+                links=self._links(track, access),
+                in_charge=list(access.in_charge),
+                messages=list(access.messages),
             )
 
         return await self._service.write(answer)
@@ -261,7 +307,7 @@ def _reply_items(request: Reply, by: bytes) -> list[Item]:
 
 
 @contextmanager
-def open_handlers(node: Runtime) -> Iterator[tuple[Service, Handlers]]:
+def open_handlers(node: Runtime, relay: Relay) -> Iterator[tuple[Service, Handlers]]:
     with closing(Spool(node.store.path.with_name(SPOOL_FILE))) as spool:
-        service = Service(node, spool)
+        service = Service(node, spool, relay)
         yield service, Handlers(service)

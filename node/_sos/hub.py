@@ -1,19 +1,25 @@
 """SOS on the page: the local API's operations, with the phone's entity as the actor."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from msgspec import Meta
 
+from consensus._alert_state import AlertState
 from consensus._bodies import Count, Position
-from node._base.requests import Request
+from node._base.requests import Request, View
+from node._core import names
 from node._core.core import Core
+from node._hub import view_cache
 from node._hub.actions import Id, Tap, TapRaised, own_zone, passed_on
 from node._hub.hub import Hub
 from node._hub.sessions import Caller, TapKey
-from node._runtime.feature import HubExtension
+from node._response import responses
+from node._response.agent import ResponseAgent
+from node._runtime.feature import CardSection, HubExtension
 from node._runtime.route import Access, Route
-from node._sos import ops, requests
+from node._sos import cards, ops, requests
 from node._sos.tables import settings_of
 from node._sos.view import FeedAnswer, FeedTaken, RecordingPage, RecordingView, ReplyQueued
 
@@ -42,6 +48,33 @@ class PhoneReply(OneRecording, kw_only=True, frozen=True):
     text: Annotated[str, Meta(max_length=requests.MAX_TEXT)] = ""
     voice: Annotated[list[bytes], Meta(max_length=requests.MAX_VOICE_PACKETS)] = []
     stop: bool = False
+
+
+class EmergencyCardSection(View, kw_only=True, frozen=True):
+    can_open: bool
+    opened_by: list[str]
+
+
+def _card_section(core: Core, alert_state: AlertState) -> Callable[[bytes], EmergencyCardSection] | None:
+    agent = core.agent(ResponseAgent)
+    parts = agent.incident(alert_state) if agent.concerns(alert_state) else []
+    if not (parts and parts[0].done("card")):
+        return None
+    readers = {
+        key for key in responses.in_charge(parts) if alert_state.active and cards.sealed_for(parts[0], key)
+    }
+    opened_by = sorted({names.label(core.state, one.member) for one in parts[0].done("opened")})
+    return lambda key: EmergencyCardSection(can_open=key in readers, opened_by=opened_by)
+
+
+# These two are no taps: a tap and its answer are stored, on the phone and on the node.
+async def keep_card(hub: Hub, caller: Caller, request: cards.CardFields) -> cards.EmergencyCard:
+    return await hub.node.write(cards.keep_card, cards.KeepCard(actor=caller.actor, **passed_on(request)))
+
+
+async def open_card(hub: Hub, caller: Caller, request: OneRecording) -> cards.OpenedCards:
+    await hub.node.read(view_cache.readable, caller, request.id)
+    return await hub.node.write(cards.open_card, cards.OpenCard(id=request.id, actor=caller.actor))
 
 
 def trigger(core: Core, caller: Caller, request: TriggerTap) -> TapRaised:
@@ -76,7 +109,10 @@ EXTENSION = HubExtension(
         Route("POST", "/hub/sos/listen", listen, Access.SIGNED_IN),
         Route("POST", "/hub/sos/reply", reply, Access.SIGNED_IN),
         Route("GET", "/hub/sos/{id}", show, Access.SIGNED_IN),
+        Route("POST", "/hub/emergency-card", keep_card, Access.SIGNED_IN),
+        Route("POST", "/hub/emergency-card/open", open_card, Access.SIGNED_IN),
     ],
+    sections=[CardSection("emergency_card", EmergencyCardSection, _card_section)],
     static=Path(__file__).with_name("static"),
     aliases={"ear.js": "sos/mic-worklet.js"},
     node_flags={"sos": lambda core: settings_of(core).enabled},

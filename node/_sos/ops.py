@@ -24,6 +24,7 @@ from node._sos.view import (
 
 if TYPE_CHECKING:
     from node._sos.handlers import Handlers
+    from node._sos.relay import Relay
 
 OPEN_SECONDS = 10.0
 
@@ -33,13 +34,22 @@ OFF = "SOS is off on this node; the operator turns it on with `tocsin sos enable
 
 
 async def serve(node: Runtime) -> None:
-    """The daemon's task, which only waits until SOS is enabled."""
+    """The daemon's task. Until SOS is enabled, it only relays for others."""
+    from node._sos.relay import Relay
+
+    relay = Relay(node)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(relay.run)
+        await _serve_while_enabled(node, relay)
+
+
+async def _serve_while_enabled(node: Runtime, relay: "Relay") -> None:
     while True:
         after = node.core.journal.last
         if (await node.read(settings_of)).enabled:
             from node._sos.handlers import open_handlers
 
-            with open_handlers(node) as (service, opened), node.attached(RUNNING_SOS, opened):
+            with open_handlers(node, relay) as (service, opened), node.attached(RUNNING_SOS, opened):
                 await service.run()
             continue
         await node.journal_beyond(after)

@@ -13,8 +13,9 @@ from typing import Any
 import msgspec
 
 from node._base.errors import Refusal
-from node._base.text import counted
+from node._base.text import counted, listed
 from node._cli.client import Json, NotRunning
+from node._sos import wording
 from node._sos.frames import Item
 
 POLL_SECONDS = 0.5
@@ -52,6 +53,9 @@ class Recorder:
         self._taken = self._after = 0
         self._awaited: list[threading.Thread] = []
         self._said: dict[str, str] = {}
+        self._messages: list[Json] = []
+        self.delivered = False
+        """Whether the node has said that the alert itself is with a responder's node."""
 
     def elapsed(self) -> int:
         return int((time.monotonic() - self._began) * 1000)
@@ -158,10 +162,29 @@ class Recorder:
             )
         if answer.get("responders") == 0:
             self._say("nobody", "nobody", "This alert has no responder yet, so nobody gets the recording.")
+        self._hear_response(answer)
         for reply in answer["replies"]:
             self._after = reply["row"]
             self._hear(reply)
         return answer
+
+    def _hear_response(self, answer: Json) -> None:
+        """Once SOS is turned off, the node's answer has none of this."""
+        self.delivered = answer.get("delivered", self.delivered)
+        for link in answer.get("links", ()):
+            topic = f"path {link['node']}"
+            # A link that is as it should be is worth a word only after one that was not.
+            if link["state"] != "connecting" and (link["state"] != "direct" or topic in self._said):
+                self._say(topic, "path", wording.link(link))
+        if holders := answer.get("in_charge"):
+            self._say("charge", "charge", f"In charge of your SOS: {listed(holders)}.")
+        elif holders is not None and "charge" in self._said:
+            self._say("charge", "charge", "Nobody is in charge of your SOS now.")
+        messages = answer.get("messages", self._messages)
+        for message in messages:
+            if message not in self._messages:
+                self._tell("text", f"{message['by']}: {message['text']}")
+        self._messages = messages
 
     def _hear(self, reply: Json) -> None:
         who = reply["by"]

@@ -12,6 +12,8 @@ from node._sos.spool import Track
 from node._sos.transfer import NO_ROOM, Exchange, RecordingAccess
 
 MOVED_METRES = 5.0
+# Someone who lies still is reported again, so that a fix does not seem old.
+SAME_FIX_MS = 30_000
 MAX_MARKERS = 32
 MAX_RECORDING_MS = 12 * 3600 * 1000
 # How long a recorder that was told to stop has, after its last word, to hand in what it still holds.
@@ -52,7 +54,9 @@ class RecordingManager:
     def _record(self, track: Track, item: Item) -> None:
         if item.kind == "position" and item.position:
             for held in self._spool.newest(track, "position"):
-                if distance(frames.read(held.raw).position or (0, 0), item.position) < MOVED_METRES:
+                last = frames.read(held.raw)
+                moved = distance(last.position or (0, 0), item.position) >= MOVED_METRES
+                if not moved and last.text == item.text and item.at - last.at < SAME_FIX_MS:
                     return
         self._add(track, item)
         if item.kind == "sound" and item.value is not None:

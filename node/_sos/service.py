@@ -5,11 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 from typing import TypeVar
 
 import trio
 
 from consensus._cbor import Malformed
+from gossip._frames import Splitter
 from gossip._libp2p import FOREIGN, Broken
 from gossip._transport import Transport
 from node._base.errors import NotStored
@@ -17,11 +19,14 @@ from node._core import journal
 from node._core.core import Core
 from node._runtime.runtime import Runtime
 from node._sos.alerts import AccessCache, group
+from node._sos.circuits import News
 from node._sos.frames import PROTOCOL
 from node._sos.recording import RecordingManager
+from node._sos.relay import Relay
 from node._sos.spool import Spool
 from node._sos.tables import settings_of
 from node._sos.transfer import Exchange
+from node._sos.view import LinkState
 
 JOURNAL_NAME = "tocsin.sos"
 REVIEW_SECONDS = 0.5
@@ -32,6 +37,12 @@ REBUFFED_SECONDS = 1.0
 PATIENT_RETRY_SECONDS = 10.0
 ALERT_LINK_SECONDS = 5.0
 IDLE_SECONDS = 30.0
+# A direct link gets this long, before a way through other members is sought too.
+DIRECT_SECONDS = 0.9
+SEEK_SECONDS = 1.9
+PATIENT_SEEK_SECONDS = 15.0
+# For this long, having no link yet is not called a fault.
+CONNECTING_SECONDS = 4.0
 BATCH_MESSAGES = 32
 # Between commits, so that many streams share one, and the disk is mostly free for alerts.
 COMMIT_SECONDS = 0.08
@@ -48,8 +59,8 @@ class _Commit:
 
 
 class Service:
-    def __init__(self, node: Runtime, spool: Spool) -> None:
-        self.node, self.spool = node, spool
+    def __init__(self, node: Runtime, spool: Spool, relay: Relay) -> None:
+        self.node, self.spool, self._relay = node, spool, relay
         state, cache = node.core.state, AccessCache()
         self.exchange = Exchange(
             state.signing_key, spool, state.clock, lambda alert: cache.access(node.core, alert)
@@ -63,6 +74,11 @@ class Service:
         self._busy_at: dict[bytes, float] = {}
         self._wanted: dict[bytes, bool] = {}
         self._up_at: dict[bytes, float] = {}
+        self._relayed: dict[bytes, Splitter] = {}
+        """The peers whose link is a circuit. Those in `_up_at` have a direct one."""
+        self._unlinked_since: dict[bytes, float] = {}
+        self._seek_at: dict[bytes, float] = {}
+        self._off: set[bytes] = set()
         self._dialling: set[bytes] = set()
         self._calls: dict[bytes, trio.CancelScope] = {}
         self.exchange.yields_to = self._alerts_first
@@ -122,13 +138,17 @@ class Service:
         # Their cursors and acknowledgements may speak of frames that are now gone.
         for peer in list(self.exchange.links):
             self.exchange.link_down(peer)
+            self._end_circuit(peer)
             if self._transport:
                 self._transport.close(peer)
 
     def _send(self) -> None:
         for peer in self.exchange.links:
+            if peer in self._relayed:
+                if data := self.exchange.outgoing(peer):
+                    self._relay.send(peer, data)
             # One batch at a time, so that a peer which does not read makes nothing pile up here.
-            if self._transport and peer not in self._ready and (data := self.exchange.outgoing(peer)):
+            elif self._transport and peer not in self._ready and (data := self.exchange.outgoing(peer)):
                 self._ready[peer] = data
                 self._transport.wake(peer)
 
@@ -136,6 +156,8 @@ class Service:
         if self.is_stranger(peer):
             raise Broken("it is not a member")
         now = self._busy_at[peer] = self._up_at[peer] = trio.current_time()
+        self._end_circuit(peer)
+        self._off.discard(peer)
         # A second handshake would crowd a slow link. Only one end gives way at once, or both calls might die.
         if call := self._calls.get(peer):
             call.deadline = now if self.exchange.key > peer else now + REBUFFED_SECONDS
@@ -147,9 +169,70 @@ class Service:
         self._busy_at.pop(peer, None)
         self._up_at.pop(peer, None)
 
+    def _end_circuit(self, peer: bytes) -> None:
+        self._relay.close(peer)
+        if self._relayed.pop(peer, None):
+            self.exchange.link_down(peer)
+
+    async def _follow_circuits(self) -> None:
+        while True:
+            by_peer: dict[bytes, list[News]] = {}
+            for one in await self._relay.news():
+                by_peer.setdefault(one.peer, []).append(one)
+            # Side by side, so that they share a commit.
+            async with trio.open_nursery() as nursery:
+                for peer, news in by_peer.items():
+                    nursery.start_soon(self._follow_circuit, peer, news)
+
+    async def _follow_circuit(self, peer: bytes, news: list[News]) -> None:
+        def begin() -> None:
+            if peer in self._up_at:
+                self._relay.close(peer)
+                return
+            self._relayed[peer], self._busy_at[peer] = Splitter(), trio.current_time()
+            self._off.discard(peer)
+            self.exchange.link_up(peer)
+
+        try:
+            for kind, same in groupby(news, key=lambda one: one.kind):
+                if kind == "up":
+                    await self._for_link(begin)
+                elif kind == "data" and peer in self._relayed:
+                    await self.receive(peer, self._relayed[peer].feed(b"".join(one.data for one in same)))
+                elif kind == "off":
+                    self._off.add(peer)
+                elif kind == "down" and self._relayed.pop(peer, None):
+                    self.exchange.link_down(peer)
+        except (Broken, Malformed):
+            self._end_circuit(peer)
+
+    def link_state(self, peer: bytes) -> tuple[LinkState, tuple[bytes, ...]]:
+        """How frames get to or from a node, and through which others; or why they do not."""
+        if peer in self._relayed:
+            return "relayed", self._relay.through(peer)
+        if peer in self._up_at:
+            return "direct", ()
+        if peer in self._off:
+            return "off", ()
+        now = trio.current_time()
+        return "connecting" if now - self._unlinked_since.get(
+            peer, now
+        ) < CONNECTING_SECONDS else "no_path", ()
+
+    def _seek_circuits(self, now: float) -> None:
+        unlinked = self._wanted.keys() - self.exchange.links.keys()
+        self._unlinked_since = {peer: self._unlinked_since.get(peer, now) for peer in unlinked}
+        self._seek_at = {peer: self._seek_at.get(peer, now + DIRECT_SECONDS) for peer in unlinked}
+        for peer, due in self._seek_at.items():
+            if due <= now:
+                urgent = self._wanted[peer] and peer not in self._off
+                self._seek_at[peer] = now + (SEEK_SECONDS if urgent else PATIENT_SEEK_SECONDS)
+                self._relay.seek(peer)
+
     def _alerts_first(self, peer: bytes) -> bool:
         """After an outage the link for alerts is being made too. Not for long: the two may never have one."""
-        link = self.node.core.state.links.get(peer)
+        first_hop = next(iter(self._relay.through(peer)), peer)
+        link = self.node.core.state.links.get(first_hop)
         if link is not None and link.hello is not None:
             return bool(link.outbox)
         return trio.current_time() - self._up_at.get(peer, 0) < ALERT_LINK_SECONDS
@@ -188,10 +271,11 @@ class Service:
         """Returns when SOS is disabled."""
         node, after = self.node, self.node.core.journal.last
         try:
-            with node.links.transport.beside(PROTOCOL, self) as transport:
+            with node.links.transport.beside(PROTOCOL, self) as transport, self._relay.listening():
                 self._transport, transport.connect_seconds = transport, CONNECT_SECONDS
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._keep_committing)
+                    nursery.start_soon(self._follow_circuits)
                     while (settings := await node.read(settings_of)).enabled:
                         self.manager.spool_bytes = settings.spool_megabytes << 20
                         self.manager.keep_seconds = settings.keep_seconds
@@ -234,12 +318,14 @@ class Service:
                 with suppress(sqlite3.Error):
                     await trio.to_thread.run_sync(self.spool.scrub)
                     self._unscrubbed = False
-        for peer in self._wanted.keys() - exchange.links.keys() - self._dialling:
+        for peer in self._wanted.keys() - self._up_at.keys() - self._dialling:
             self._dialling.add(peer)
             nursery.start_soon(self._dial, transport, peer)
         for peer, busy_at in self._busy_at.items():
             if peer not in self._wanted and now - busy_at > IDLE_SECONDS:
                 transport.close(peer)
+                self._end_circuit(peer)
+        self._seek_circuits(now)
 
     def _answered(self, peer: bytes, secured: trio.Event) -> None:
         if call := self._calls.pop(peer, None):
@@ -248,13 +334,15 @@ class Service:
 
     async def _dial(self, transport: Transport, peer: bytes) -> None:
         """Both ends call, since either may be the only one that can."""
-        while peer in self._wanted and peer not in self.exchange.links:
+        while peer in self._wanted and peer not in self._up_at:
             began, secured, cause = trio.current_time(), trio.Event(), ""
             with trio.CancelScope() as self._calls[peer]:
                 addresses = self.node.core.dialler.addresses(peer)
                 cause = await transport.dial(peer, addresses, partial(self._answered, peer, secured))
             self._calls.pop(peer, None)
-            patient = cause == FOREIGN or not self._wanted.get(peer)
+            if cause == FOREIGN:
+                self._off.add(peer)
+            patient = cause == FOREIGN or not self._wanted.get(peer) or peer in self._relayed
             # One that hangs up at once has a full disk, or does not know us yet.
             rebuffed = secured.is_set() and trio.current_time() - began < REBUFFED_SECONDS
             pause = REBUFFED_SECONDS if rebuffed else RETRY_SECONDS

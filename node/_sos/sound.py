@@ -16,12 +16,15 @@ import numpy as np
 
 from node._base.errors import Refusal
 from node._sos.frames import FRAME_PACKETS, PACKET_MS, Frame, Item
+from node._sos.ports import cause_of, open_port
 
 RATE = 48_000
 PIPE_RATE = 16_000
 BITS_A_SECOND = 24_000
 PACKET_SAMPLES = RATE * PACKET_MS // 1000
 FLOOR_DB = -96.0
+BEEP_HZ = 1500
+BEEP_SECONDS = 0.3
 MICROPHONE = "mic"
 MAX_SILENCE_MS = 12 * 3600 * 1000
 
@@ -29,10 +32,6 @@ MAX_SILENCE_MS = 12 * 3600 * 1000
 _SILENCE = b"\xf8\xff\xfe"
 # Its mode for voice filters out the low sounds of a fall or a machine. A constant rate hides speech.
 _OPUS = {"application": "audio", "frame_duration": str(PACKET_MS), "vbr": "off"}
-
-
-def _cause(error: Exception) -> str:
-    return (getattr(error, "strerror", None) or str(error)).lower()
 
 
 def _device(name: str) -> str | None:
@@ -61,7 +60,7 @@ def _open(source: str) -> Any:
             open(sys.stdin.fileno(), "rb", 0, closefd=False), format="s16le", options=at_once | raw
         )
     # A named format and our own file, so that the name cannot be a URL or a playlist.
-    return av.open(Path(source).open("rb", 0), format="wav", options=at_once)
+    return av.open(open_port(Path(source), "rb", 0), format="wav", options=at_once)
 
 
 def capture(source: str, stop: threading.Event) -> Iterator[Item]:
@@ -74,7 +73,7 @@ def capture(source: str, stop: threading.Event) -> Iterator[Item]:
                     stop.wait(began + (item.at + len(item.packets) * PACKET_MS) / 1000 - time.monotonic())
                 yield item
     except (OSError, av.FFmpegError, ValueError, IndexError) as error:
-        raise Refusal(f"No sound can be taken from {source}: {_cause(error)}.") from None
+        raise Refusal(f"No sound can be taken from {source}: {cause_of(error)}.") from None
 
 
 def _until(stop: threading.Event, chunks: Iterable[av.AudioFrame]) -> Iterator[av.AudioFrame]:
@@ -118,6 +117,12 @@ def encode(chunks: Iterable[av.AudioFrame]) -> Iterator[Item]:
         yield Item(kind="sound", at=at, packets=tuple(packets), value=float(round(level)))
 
 
+def beep() -> list[bytes]:
+    time = np.arange(int(RATE * BEEP_SECONDS)) / RATE
+    tone = chunk_of(0.5 * np.sin(2 * np.pi * BEEP_HZ * time))
+    return [packet for item in encode([tone]) for packet in item.packets]
+
+
 def write_ogg(path: Path, sounds: Iterable[Frame]) -> None:
     """The packets as they came, never coded again. What is missing is silence, so that times stay true."""
     with path.open("wb") as file, av.open(file, "w", format="ogg") as container:
@@ -142,7 +147,7 @@ def play(target: str, packets: Iterable[bytes]) -> None:
     try:
         device = _device(target)
         with ExitStack() as stack:
-            sink = device or stack.enter_context(open(target, "ab", 0))
+            sink = device or stack.enter_context(open_port(Path(target), "ab", 0))
             container = stack.enter_context(av.open(sink, "w", format="alsa" if device else "s16le"))
             stream = container.add_stream("pcm_s16le", rate=RATE, layout="mono")
             for data in packets:
@@ -152,4 +157,4 @@ def play(target: str, packets: Iterable[bytes]) -> None:
                 for chunk in chunks:
                     container.mux(stream.encode(chunk))
     except (OSError, av.FFmpegError, ValueError) as error:
-        raise Refusal(f"A voice message cannot be played on {target}: {_cause(error)}.") from None
+        raise Refusal(f"A voice message cannot be played on {target}: {cause_of(error)}.") from None

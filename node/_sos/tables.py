@@ -18,6 +18,8 @@ class SosSettings(Struct, frozen=True):
 SETTINGS = Singleton(b"sos", SosSettings)
 TRIGGERS = Table("sos.trigger", AlertRaised)
 """The answer to each trigger, by the key of its device and the trigger's own."""
+CARDS = Table("sos.card", bytes)
+"""Each person's emergency card, by their key, and boxed to it."""
 
 
 def settings_of(core: Core) -> SosSettings:

@@ -14,6 +14,7 @@ from consensus._cbor import Malformed
 from consensus._envelope import public_key
 from gossip._timers import Clock
 from node._base.errors import NotStored
+from node._response.view import MessageView
 from node._sos import frames
 from node._sos.frames import ALERT_BYTES, Ack, Data, Frame, Gap, Item, Message, Offer
 from node._sos.sender import Flow, Window
@@ -35,6 +36,8 @@ class RecordingAccess:
     responders: Mapping[bytes, bytes]
     """Each one's key, and that of their node."""
     active: bool
+    in_charge: tuple[str, ...] = ()
+    messages: tuple[MessageView, ...] = ()
 
     @property
     def nodes(self) -> set[bytes]:

@@ -1,14 +1,27 @@
 """What the routes of SOS answer."""
 
+from typing import Literal
+
 from consensus._bodies import Position
 from node._base.requests import Time, View
+from node._response.view import MessageView
 from node._sos.frames import Frame
+
+LinkState = Literal["direct", "relayed", "connecting", "no_path", "off"]
 
 
 class SosSettingsView(View, kw_only=True, frozen=True):
     enabled: bool
     keep_seconds: int
     spool_megabytes: int
+
+
+class LinkView(View, kw_only=True, frozen=True):
+    """How frames travel between this node and another, or why they do not."""
+
+    node: str
+    state: LinkState
+    through: list[str]
 
 
 class RecordingSummary(View, kw_only=True, frozen=True):
@@ -24,6 +37,8 @@ class RecordingSummary(View, kw_only=True, frozen=True):
     responders: list[str]
     stored_by: list[str] | None
     """Null on any node but the device's own."""
+    links: list[LinkView]
+    """To each node that this one still has frames to send to, or to fetch from."""
 
 
 class MarkerView(View, kw_only=True, frozen=True):
@@ -35,6 +50,14 @@ class MarkerView(View, kw_only=True, frozen=True):
 class FixView(View, kw_only=True, frozen=True):
     at: int
     position: Position | None
+    accuracy: float | None
+    """In metres."""
+    quality: str
+    """Empty for a fix from satellites; else `stale`, `estimated`, `simulated` or `fixed`."""
+
+
+class LatestFix(FixView, kw_only=True, frozen=True):
+    age_seconds: int
 
 
 class ListenerView(View, kw_only=True, frozen=True):
@@ -56,6 +79,7 @@ class RecordingView(RecordingSummary, kw_only=True, frozen=True):
     live: bool
     markers: list[MarkerView]
     track: list[FixView]
+    fix: LatestFix | None
     heart: float | None
     listeners: list[ListenerView]
     replies: list[ReplyView]
@@ -91,6 +115,12 @@ class FeedTaken(FeedAnswer, kw_only=True, frozen=True):
     responders: int
     waiting: int
     """How many frames no responder's node has yet."""
+    delivered: bool
+    """Whether a responder's node has the alert itself. With no responder, whether any other node has."""
+    links: list[LinkView]
+    in_charge: list[str]
+    messages: list[MessageView]
+    """The latest that others have written with `response say`."""
 
 
 class ReplyQueued(View, kw_only=True, frozen=True):

@@ -147,7 +147,9 @@ class Tour:
         step = self.api(route, id=self.fire, verb="take")["plan"]["next"]
         self.api(route, id=self.fire, verb="step", subject=step["id"], text=[*step["answers"], ""][0])
         self.api(route, id=self.fire, verb="say", text="On my way")
-        crews = self.api("POST /v1/mobilise", id=self.fire)["proposals"][0]["crews"]
+        proposals = self.api("POST /v1/mobilise", id=self.fire)["proposals"]
+        # The fullest crews, which are the first release's first proposal.
+        crews = next(one["crews"] for one in proposals if "complete" in one.get("aims", ["complete"]))
         self.api(route, id=self.fire, verb="commit", crews=crews)
         self.api("GET /v1/alerts/{id}/response", id=self.fire)
         self.api("GET /v1/alerts/{id}/report", id=self.fire)
@@ -228,6 +230,11 @@ class Tour:
         self.api("GET /v1/availability")
         self.tap("availability", self.lead, state="on_duty")
         self.hub("GET /hub/availability", self.lead)
+        self.hub("POST /hub/emergency-card", self.lead, phone="112")
+        self.api("POST /v1/emergency-card", self.ben, medical="Asthma")
+        eventually(lambda: "card" in [one["data"]["verb"] for one in self.ana.entries("tocsin.response", self.sos)])
+        self.api("POST /v1/alerts/{id}/emergency-card", id=self.sos)
+        self.hub("POST /hub/emergency-card/open", self.lead, id=self.sos)
 
     def _departures(self):
         self.api("POST /v1/probe")

@@ -181,8 +181,8 @@ def test_it_is_off_until_enabled_and_no_node_loads_a_codec(site, cli):
         "import sys, node._app.daemon, node._app.features, node._hub.server\n"
         "[feature.hub() for feature in node._app.features.features() if feature.hub]\n"
         "loaded = {name.split('.')[2] for name in sys.modules if name.startswith('node._sos.')}\n"
-        # Only its routes and their types.
-        "assert loaded == {'feature', 'frames', 'hub', 'ops', 'requests', 'tables', 'view'}, loaded\n"
+        # Only its routes, their types and the cards.
+        "assert loaded == {'cards', 'feature', 'frames', 'hub', 'ops', 'requests', 'tables', 'view'}\n"
         "import node._sos.handlers, node._sos.device\n"
         "assert not {'av', 'numpy'} & sys.modules.keys()"
     )

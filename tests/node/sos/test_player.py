@@ -136,3 +136,28 @@ def test_a_phone_is_the_device_through_an_outage_and_is_talked_to(site, phone):
     assert shown(site, alert, whole)["track"][0]["position"] == [46.5, 6.6]
     sounds = [one.at for one in fetched(site, alert) if one.kind == "sound"]
     assert sounds == list(range(sounds[0], sounds[0] + 400 * len(sounds), 400))
+
+
+def test_the_worker_is_told_who_is_in_charge_and_their_card_opens(site, phone):
+    device = phone("Wim", "card")
+    device.get_by_label("Medical notes").fill(MARKUP)
+    press(device, "Save")
+    expect(device.locator("main")).to_contain_text("Your card is saved.")
+    accessible(device, "own-card")
+    for alert in site.alerts():
+        site.api.post(f"/v1/alerts/{alert}/set", choice="cancel")
+    device.evaluate("location.hash = 'sos'")
+    press(device, "Send SOS")
+    (alert,) = eventually(site.alerts)
+    site.api.post(f"/v1/alerts/{alert}/confirm")
+    site.api.post(f"/v1/alerts/{alert}/response", verb="take")
+    site.api.post(f"/v1/alerts/{alert}/response", verb="say", text="Five minutes")
+    expect(device.locator("main")).to_contain_text("In charge: Gus")
+    expect(device.get_by_role("log")).to_contain_text("Five minutes")
+    accessible(device, "told")
+    guard = phone(None, "home")
+    press(guard, "Open their emergency card (logged)")
+    for words in (MARKUP, "Emergency card opened by: Gus"):
+        expect(guard.locator("main")).to_contain_text(words)
+    accessible(guard, "their-card")
+    assert "onerror" not in guard.evaluate("JSON.stringify(localStorage)")

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_sim._wearable import body
-from firmware_sim._wearable.falls import FallDetector
 from node._base.errors import Refusal
 from node._sos import frames, position, recorder, sound
+from node._sos.falls import FallDetector
 from node._sos.frames import Item
 from node._sos.markers import LevelDetector, matching
 from tests.node.sos.site import decoded, pitch, pitch_at, pitches, scale, write_wav
@@ -96,9 +96,9 @@ def test_loud_sounds_match_by_rhythm_whatever_the_offset():
 
 
 def test_nmea():
-    assert position.from_nmea(GGA) == pytest.approx((48.1173, 11.516667))
-    assert position.from_nmea(RMC) == pytest.approx((-37.860833, 145.122667))
-    assert position.from_nmea(sentence(b"GNGGA,1,4807.038,N,01130.000,W,2")) == pytest.approx(
+    assert position.from_nmea(GGA).position == pytest.approx((48.1173, 11.516667))
+    assert position.from_nmea(RMC).position == pytest.approx((-37.860833, 145.122667))
+    assert position.from_nmea(sentence(b"GNGGA,1,4807.038,N,01130.000,W,2")).position == pytest.approx(
         (48.1173, -11.5)
     )
     no_fix = (
@@ -107,6 +107,26 @@ def test_nmea():
         b"GPGGA,1,9907.0,N,01131.0,E,1",
     )
     assert not any(map(position.from_nmea, (GGA.replace(b"48", b"49"), *map(sentence, no_fix))))
+
+
+def test_a_fix_has_an_accuracy_and_says_if_it_is_not_from_satellites():
+    def gga(quality):
+        return position.from_nmea(sentence(b"GPGGA,1,4807.038,N,01131.000,E,%d,08,2.0" % quality))[1:]
+
+    def rmc(mode):
+        return position.from_nmea(sentence(b"GPRMC,1,A,4807.038,N,01131.000,E,0,0,010127,,,%b" % mode))
+
+    def gpsd(**fields):
+        return position.from_gpsd(json.dumps({"class": "TPV", "mode": 3, "lat": 1, "lon": 2} | fields))[1:]
+
+    assert [gga(quality) for quality in (1, 6, 8)] == [(10, ""), (10, "estimated"), (10, "simulated")]
+    assert [rmc(mode).quality for mode in (b"A", b"E", b"S")] == ["", "estimated", "simulated"]
+    assert rmc(b"N") is None
+    assert [gpsd(), gpsd(eph=7.5, status=5), gpsd(epx=3, epy=4, status=8)] == [
+        (None, ""),
+        (7.5, "estimated"),
+        (5, "simulated"),
+    ]
 
 
 @given(st.binary(max_size=80))
@@ -144,7 +164,7 @@ def test_a_mock_gpsd_that_goes_away_and_comes_back():
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, args=(server,), daemon=True).start()
         fixes = position.follow(f"gpsd:127.0.0.1:{server.getsockname()[1]}", Unpaced(), pytest.fail)
-        assert list(islice(fixes, 2)) == [(46.5, 6.6), (46.6, 6.6)]
+        assert [one.position for one in islice(fixes, 2)] == [(46.5, 6.6), (46.6, 6.6)]
     assert asked[0].startswith(b'?WATCH={"enable":true')
 
 

@@ -10,6 +10,8 @@ const MAX_HELD_ITEMS = 20_000;
 const MAX_MESSAGES = 20;
 const POLL_MS = 400;
 const FIX_MS = 900;
+const MAX_AGE_MS = 86_400_000;
+const MAX_ACCURACY_METRES = 1e7;
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
@@ -56,10 +58,12 @@ async function listen() {
 
 function locate() {
   let due = 0;
-  const found = ({ coords }) => {
+  const found = ({ coords, timestamp }) => {
     if (elapsed() < due) return;
     due = elapsed() + FIX_MS;
-    add({ kind: "position", at: elapsed(), position: [coords.latitude, coords.longitude] });
+    const age = Math.min(MAX_AGE_MS, Math.max(0, Math.round(Date.now() - timestamp)));
+    const accuracy = Math.min(MAX_ACCURACY_METRES, coords.accuracy);
+    add({ kind: "position", at: elapsed(), position: [coords.latitude, coords.longitude], accuracy, age });
   };
   return navigator.geolocation.watchPosition(found, () => {}, { enableHighAccuracy: true });
 }
@@ -95,6 +99,7 @@ async function send(fields) {
       session.held.splice(0, data.taken - first);
       first = data.taken;
       session.nobody = data.responders === 0;
+      session.response = data;
       await hear(data.replies);
       if (data.ended) return data.ended;
       if (data.stop) stop(data.stop);

@@ -24,14 +24,22 @@ const minutes = (milliseconds) => {
 export const recording = () =>
   session && !session.stopping && h("a.banner.bad", { href: "#sos" }, icon("sos"), t("sos.banner"));
 
+/** Why the recording is not getting through, or by which way it is. */
+const paths = (links) => links.filter(({ state }) => state !== "direct").map(({ node, state, through }) =>
+  h(["no_path", "off"].includes(state) ? "p.problem" : "p.soft", theirs(t(`path.${state}`, { node, through: through.join(", ") }))));
+
 function sending() {
-  const { id, linked, deaf, closeMicrophone, nobody, listeners, messages, stopping } = session;
+  const { id, linked, deaf, closeMicrophone, nobody, listeners, stopping } = session;
+  const { links = [], in_charge: holders = [], messages: written = [] } = session.response ?? {};
+  const messages = [...written, ...session.messages];
   return [
     h("div.panel.stack", { role: "status" },
       h("p.message", t(id ? "sos.raised" : "sos.unraised")),
       !stopping && h("p", t(deaf ? "sos.deaf" : closeMicrophone ? "sos.recording" : "sos.asking")),
       !linked && problem(t("sos.unlinked")),
       nobody && problem(t("sos.nobody")),
+      paths(links),
+      id && h("p.said", holders.length ? [t("charge"), " ", h("strong", theirs(holders.join(", ")))] : t("charge.nobody")),
       listeners.size > 0 && h("p", t("sos.listeners"), ": ", theirs([...listeners].join(", ")))),
     messages.length > 0 && h("section.panel.stack", { role: "log" },
       messages.map(({ by, text }) => h("div", h("small", theirs(by)), h("p.message", theirs(text))))),
@@ -67,6 +75,7 @@ function player(whole) {
       whole.ended === null && (whole.live ? tag(true, t("sos.live")) : fault(t("sos.stalled"))),
       whole.missing < whole.frames && tag(false, t("sos.backlog")),
       whole.gaps.length > 0 && fault(t("sos.gaps"))),
+    paths(whole.links),
     whole.ended !== null && h("p", ending(whole.ended)),
     h("svg.tape", { viewBox: "0 0 308 24", "aria-hidden": "true" },
       h("path", { d: "M4 12H304" }),
@@ -134,7 +143,7 @@ function talk({ id, ended, replies }) {
     ] : !replies.length && h("p.soft", t("none")));
 }
 
-function whereabouts({ id, track, heart }) {
+function whereabouts({ id, track, fix, heart }) {
   const alert = store.state.alerts.find((one) => one.alert.id === id)?.alert ?? { type: "sos", severity: 5 };
   const points = track.map(({ position }) => position), last = track.at(-1);
   const zones = store.state.access >= IN_CHARGE ? remote("overview", { once: true }).data?.zones ?? [] : [];
@@ -142,6 +151,10 @@ function whereabouts({ id, track, heart }) {
     last ? [
       drawing(zones.filter(({ area, name }) => area && name === alert.zone), [], [{ ...alert, position: last.position }], undefined, [points]),
       h("p", last.position.map((degrees) => degrees.toFixed(5)).join(", "), ` · ${minutes(last.at)}`),
+      h("div.chips",
+        fix.quality && (fix.quality === "fixed" ? tag(false, t("fix.fixed")) : fault(theirs(named("fix", fix.quality)))),
+        fix.quality !== "fixed" && h("span", t("fix.age", { time: minutes(fix.age_seconds * 1000) })),
+        fix.accuracy !== null && h("span", t("fix.accuracy", { metres: Math.round(fix.accuracy) }))),
     ] : h("p.soft", t("sos.nowhere")),
     heart !== null && h("p", t("sos.heart", { rate: Math.round(heart) })));
 }
