@@ -232,7 +232,9 @@ class Tour:
         self.hub("GET /hub/availability", self.lead)
         self.hub("POST /hub/emergency-card", self.lead, phone="112")
         self.api("POST /v1/emergency-card", self.ben, medical="Asthma")
-        eventually(lambda: "card" in [one["data"]["verb"] for one in self.ana.entries("tocsin.response", self.sos)])
+        eventually(
+            lambda: "card" in [one["data"]["verb"] for one in self.ana.entries("tocsin.response", self.sos)]
+        )
         self.api("POST /v1/alerts/{id}/emergency-card", id=self.sos)
         self.hub("POST /hub/emergency-card/open", self.lead, id=self.sos)
 

@@ -145,7 +145,7 @@ def test_the_worker_is_told_who_is_in_charge_and_their_card_opens(site, phone):
     expect(device.locator("main")).to_contain_text("Your card is saved.")
     accessible(device, "own-card")
     for alert in site.alerts():
-        site.api.post(f"/v1/alerts/{alert}/set", choice="cancel")
+        site.api.post(f"/v1/alerts/{alert}/set", choice="cancel", actor="Wim")
     device.evaluate("location.hash = 'sos'")
     press(device, "Send SOS")
     (alert,) = eventually(site.alerts)
