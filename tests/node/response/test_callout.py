@@ -82,8 +82,8 @@ def test_one_declines_another_is_sent_and_the_crew_is_recalled_and_sent_again(br
     ben.get_by_role("link", name="Availability").click()
     ben.get_by_label("Away until").fill("2099-01-01T12:00")
     ben.get_by_role("button", name="Away", exact=True).click()
-    ben.get_by_role("button", name="Pump 1: Out of service").click()
-    expect(ben.get_by_role("button", name="Pump 1: Available")).to_be_visible()
+    ben.get_by_role("button", name="Pump 1: Take out").click()
+    expect(ben.get_by_role("button", name="Pump 1: Put back")).to_be_visible()
     accessible(ben, "availability")
 
     def away():

@@ -139,7 +139,7 @@ def test_a_phone_is_the_device_through_an_outage_and_is_talked_to(site, phone):
 
 
 def test_the_worker_is_told_who_is_in_charge_and_their_card_opens(site, phone):
-    device = phone("Wim", "card")
+    device = phone("Wim", "emergency")
     device.get_by_label("Medical notes").fill(MARKUP)
     press(device, "Save")
     expect(device.locator("main")).to_contain_text("Your card is saved.")

@@ -25,7 +25,7 @@ function own(me) {
 }
 
 function entry(one, away, mayChange) {
-  const isAway = one.state === "away", words = t(isAway ? "ready.available" : away);
+  const isAway = one.state === "away", words = t(isAway ? "ready.put_back" : "ready.take_out");
   const change = say({ name: one.name, state: isAway ? "available" : "away" });
   return row(one.name, [stateTag(one, away), " ", [one.station, untilWhen(one)].filter(Boolean).join(" · ")],
     mayChange && h("button", { onclick: change, "aria-label": `${one.name}: ${words}` }, words));

@@ -18,7 +18,7 @@ async function ask(name, path, fields) {
 }
 
 export function ownCard() {
-  const local = store.local, title = h("h1", t("screen.card"));
+  const local = store.local, title = h("h1", t("screen.emergency"));
   if (!local.card) ask("card", "emergency-card", {});
   if (!local.card.ok) return [title, "status" in local.card ? failure(local.card) : waiting({})];
   const input = (name) =>

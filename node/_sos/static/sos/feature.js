@@ -16,7 +16,7 @@ function homeLink() {
   const { node, access } = store.state;
   return access > GUEST && [
     node.sos && h("a.button.help", { href: "#sos" }, icon("sos"), t("sos.open")),
-    h("a.button.quiet", { href: "#card" }, t("screen.card")),
+    h("a.button.quiet", { href: "#emergency" }, t("screen.emergency")),
   ];
 }
 
@@ -24,7 +24,7 @@ extend({
   screens: {
     sos: { view: sos, access: SIGNED_IN },
     listen: { view: listen, access: SIGNED_IN },
-    card: { view: ownCard, access: SIGNED_IN },
+    emergency: { view: ownCard, access: SIGNED_IN },
   },
   style: "sos/style.css",
   banner: recording,
