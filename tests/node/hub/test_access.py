@@ -25,7 +25,7 @@ from tests.support.routes import API_ROUTES, HUB_ROUTES
 LEAST = {
     Access.ANYONE: "poster join signin",
     Access.GUEST: "stream code enter raise confirm cancel write",
-    Access.SIGNED_IN: "vote order alerts respond playbook whatif sos",
+    Access.SIGNED_IN: "vote order alerts respond playbook whatif availability emergency-card sos",
     Access.IN_CHARGE: "overview probe guest verify",
 }
 
