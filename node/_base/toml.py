@@ -70,6 +70,9 @@ def read_toml(path: Path, shape: type[T], *, western: bool = False) -> T:
     """`western` allows Windows-1252. It is not for files with secrets, where a wrong guess would not show."""
     data = read_bytes(path, MAX_CONFIG_BYTES)
     text = decode_western(data, path) if western else decode(data, path)
+    if western:
+        # Text copied from a web page or a word processor has these in place of spaces.
+        text = text.replace("\u00a0", " ")
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -81,6 +81,8 @@ class ResponseSection(View, kw_only=True, frozen=True):
     asked: bool
     """Whether this person is called, and so can say whether they are coming."""
     answer: response_view.AnswerView | None
+    in_audience: bool
+    """False for someone who is only called or in charge, which gives no vote."""
 
 
 def _section(core: Core, alert_state: AlertState) -> Callable[[bytes], ResponseSection] | None:
@@ -92,6 +94,7 @@ def _section(core: Core, alert_state: AlertState) -> Callable[[bytes], ResponseS
     messages = response_view.texts(core, folded, "say")[-limits.MAX_MESSAGES :]
     owing = agent.owing_feedback(folded)
     answers = {key: one for one in response_view.answers(core, folded) for key in folded.keys_of([one.name])}
+    audience = alert_state.trust_log.membership.audience(alert_state.report.body)
     asked = set(answers).union(*(callout.keys for callout in folded.callouts()))
     return lambda key: ResponseSection(
         in_charge=holders,
@@ -99,6 +102,7 @@ def _section(core: Core, alert_state: AlertState) -> Callable[[bytes], ResponseS
         feedback=key in owing,
         asked=key in asked,
         answer=answers.get(key),
+        in_audience=key in audience,
     )
 
 

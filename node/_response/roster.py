@@ -62,6 +62,8 @@ _PEOPLE: Columns = {
     **_AVAILABILITY,
 }
 _TRAVEL: Columns = {"station": _STATION, "zone": ("secteur", "gebiet"), "minutes": ("min", "minuten", "time")}
+_UNITS = ("", "-", "°", "deg", "degrees", "min", "minutes", "yes/no")
+_TOTALS = ("total", "totals", "sum", "totaux", "summe", "gesamt")
 _STATES = cells.FIT | cells.UNFIT | cells.ON_DUTY | cells.OFF_DUTY | cells.YES | cells.NO | cells.TICKS
 
 
@@ -79,6 +81,11 @@ def _availability(sheet: Sheet) -> list[bool]:
     ]
     out = cells.flags(sheet, "unavailable", usual=False, yes=unfit)
     return [not gone and all(free) for gone, *free in zip(out, *columns, strict=True)]
+
+
+def _is_units(row: Row) -> bool:
+    """Only those that are assumed anyway, so that a column in seconds is not taken for minutes."""
+    return all(cells.word(row, column).strip("()[] ") in _UNITS for column in row.cells)
 
 
 def _full_name(row: Row) -> str:
@@ -106,11 +113,21 @@ class RosterReader:
         self.warnings: list[str] = []
         self._stations: dict[str, str] = {}
 
+    def _drop_trimmings(self, sheet: Sheet) -> None:
+        """A row of units below the headings, and a row of totals at the foot."""
+        rows = sheet.rows
+        trimmings = [rows.pop(0)] if rows and _is_units(rows[0]) else []
+        if rows and cells.word(rows[-1], "name").rstrip(": ") in _TOTALS and not rows[-1].text("station"):
+            trimmings.append(rows.pop())
+        for row in trimmings:
+            self.warnings.append(f"{sheet.source}: row {row.line} is not used.")
+
     def _sheets(self, path: Path, columns: Columns, required: tuple[str, ...], most: int) -> list[Sheet]:
         sheets, others = read_sheets(path, columns, required, {"station": list(self._stations.values())})
         if others:
             self.warnings.append(f"{path}: these sheets are not used: {listed(others, MAX_ITEMS)}.")
         for sheet in sheets:
+            self._drop_trimmings(sheet)
             said = {cells.word(row, "status") for row in sheet.rows} - {""}
             # A status may also be "volunteer" or "leased", which says nothing of who can go.
             if said and said.isdisjoint(_STATES):

@@ -1,9 +1,10 @@
-"""The ordinary ways to write a day or a date in a playbook, brought to the one that is stored."""
+"""The ordinary ways to write a day, a date or a name in a playbook, brought to the one that is stored."""
 
 import re
 from datetime import date
 from typing import Any
 
+from consensus._names import normalise
 from node._response.schedule import DAYS
 
 _DAY_NAMES = (
@@ -48,6 +49,20 @@ def _tables(value: object) -> list[dict[str, Any]]:
     return [item for item in items if isinstance(item, dict)]
 
 
+def _respell(table: dict[str, Any], fields: tuple[str, ...], names: list[str]) -> None:
+    """A group may be named in any letter case."""
+    spellings = {normalise(name): name for name in names}
+
+    def spelt(value: object) -> object:
+        if isinstance(value, list):
+            return [spelt(item) for item in value]
+        return (
+            spellings.get(normalise(value), value) if isinstance(value, str) and value not in names else value
+        )
+
+    table |= {field: spelt(table[field]) for field in fields if field in table}
+
+
 def tidy(playbook: dict[str, Any]) -> None:
     if "holidays" in playbook:
         playbook["holidays"] = _as_text(playbook["holidays"])
@@ -58,3 +73,7 @@ def tidy(playbook: dict[str, Any]) -> None:
             route[name] = _as_text(route[name] if isinstance(route[name], list) else [route[name]])
         if "days" in route:
             route["days"] = [day for written in route["days"] for day in _days(written)]
+    tables = (playbook.get("groups"), playbook.get("rota"))
+    names = [name for table in tables if isinstance(table, dict) for name in table]
+    for table in (playbook, *_tables(playbook.get("route")), *_tables(playbook.get("rota"))):
+        _respell(table, ("group", "backup", "tiers", "raisers", "turns"), names)

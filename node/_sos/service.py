@@ -40,7 +40,10 @@ IDLE_SECONDS = 30.0
 # A direct link gets this long, before a way through other members is sought too.
 DIRECT_SECONDS = 0.9
 SEEK_SECONDS = 1.9
-PATIENT_SEEK_SECONDS = 15.0
+# Every member passes a search on, so one that keeps failing is made less often.
+EAGER_SECONDS = 60.0
+PATIENT_SEEK_SECONDS = 10.0
+CLOSED_SEEK_SECONDS = 120.0
 # For this long, having no link yet is not called a fault.
 CONNECTING_SECONDS = 4.0
 BATCH_MESSAGES = 32
@@ -77,7 +80,7 @@ class Service:
         self._relayed: dict[bytes, Splitter] = {}
         """The peers whose link is a circuit. Those in `_up_at` have a direct one."""
         self._unlinked_since: dict[bytes, float] = {}
-        self._seek_at: dict[bytes, float] = {}
+        self._sought_at: dict[bytes, float] = {}
         self._off: set[bytes] = set()
         self._dialling: set[bytes] = set()
         self._calls: dict[bytes, trio.CancelScope] = {}
@@ -222,11 +225,16 @@ class Service:
     def _seek_circuits(self, now: float) -> None:
         unlinked = self._wanted.keys() - self.exchange.links.keys()
         self._unlinked_since = {peer: self._unlinked_since.get(peer, now) for peer in unlinked}
-        self._seek_at = {peer: self._seek_at.get(peer, now + DIRECT_SECONDS) for peer in unlinked}
-        for peer, due in self._seek_at.items():
-            if due <= now:
-                urgent = self._wanted[peer] and peer not in self._off
-                self._seek_at[peer] = now + (SEEK_SECONDS if urgent else PATIENT_SEEK_SECONDS)
+        self._sought_at = {peer: when for peer, when in self._sought_at.items() if peer in unlinked}
+        for peer, since in self._unlinked_since.items():
+            if not self._wanted[peer]:
+                pause = CLOSED_SEEK_SECONDS
+            elif now - since > EAGER_SECONDS:
+                pause = PATIENT_SEEK_SECONDS
+            else:
+                pause = SEEK_SECONDS
+            if now >= (self._sought_at[peer] + pause if peer in self._sought_at else since + DIRECT_SECONDS):
+                self._sought_at[peer] = now
                 self._relay.seek(peer)
 
     def _alerts_first(self, peer: bytes) -> bool:

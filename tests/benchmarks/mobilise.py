@@ -5,6 +5,7 @@ import time
 
 from node._response.crews import Problem, objection
 from node._response.missions import Engine
+from node._response.ops_mobilise import Question, answer
 from node._response.playbook import Mission, Person, Playbook, Rule, Vehicle
 from node._response.solver import propose
 from tests.benchmarks._tools import spread
@@ -78,8 +79,8 @@ def measure(cluster):
     yield f"200 rules with 1,000 conclusions, giving up to {max(sizes)} missions: {spread(times)}"
     yield f"the same in processor time: {spread(processor)}"
     times, processor = [], []
-    for _ in range(8):
-        problem = district(chance)
+    problems = [district(chance) for _ in range(8)]
+    for problem in problems:
         began, used = time.perf_counter(), time.process_time()
         for proposal in propose(problem):
             times.append(time.perf_counter() - began)
@@ -87,4 +88,12 @@ def measure(cluster):
             assert proposal.optimal and proposal.crews and objection(problem, proposal.crews) is None
             began, used = time.perf_counter(), time.process_time()
     yield f"10 missions, 30 stations, 600 people, each proposal: {spread(times)}"
+    yield f"the same in processor time: {spread(processor)}"
+    times, processor = [], []
+    for problem in problems:
+        began, used = time.perf_counter(), time.process_time()
+        answer(Question([], problem, True, []))
+        times.append(time.perf_counter() - began)
+        processor.append(time.process_time() - used)
+    yield f"all four aims together, with reinforcement and stand-ins: {spread(times)}"
     yield f"the same in processor time: {spread(processor)}"

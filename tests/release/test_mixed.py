@@ -113,6 +113,7 @@ def test_a_playbook_with_tiers_and_a_rota_calls_nobody_fewer_on_a_released_node(
     """)
     new.api.post("/v1/playbook", file=str(tmp_path / "book.toml"))
     new.api.post("/v1/availability", state="on_duty")
+    new.api.post("/v1/emergency-card", medical="Asthma")
     new.api.post("/v1/zones", name="yard")
     eventually(lambda: all(node.api.get("/v1/playbook")["serial"] for node in members))
     alert = new.api.post("/v1/alerts", **FIRE | {"zone": "yard"})["id"]
@@ -120,3 +121,7 @@ def test_a_playbook_with_tiers_and_a_rota_calls_nobody_fewer_on_a_released_node(
     new.api.post(f"/v1/alerts/{alert}/response", verb="coming", minutes=5)
     old.api.post(f"/v1/alerts/{alert}/response", verb="take")
     agree(members, alert, in_charge=[old.name])
+    eventually(lambda: "card" in [one["data"]["verb"] for one in new.entries("tocsin.response", alert)])
+    new.api.post(f"/v1/alerts/{alert}/response", verb="say", text="After the card")
+    eventually(lambda: old.api.get(f"/v1/alerts/{alert}/response")["messages"])
+    assert old.api.get("/v1/status")["problems"] == []

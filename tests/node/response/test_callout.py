@@ -62,6 +62,8 @@ def test_one_declines_another_is_sent_and_the_crew_is_recalled_and_sent_again(br
     send()
     hear(ben, "You are in a crew")
     accessible(ben, "answering")
+    # He is called from outside the zone, and so has no vote.
+    expect(ben.get_by_role("link", name="Details", exact=True)).to_be_visible()
     ben.get_by_role("button", name="I cannot come").click()
     hear(desk, "Someone in your crew is not coming")
     swap = desk.get_by_role("button", name="Send Chloé in place of Ben")

@@ -6,12 +6,14 @@ import pytest
 from msgspec import structs, to_builtins
 
 from consensus._bodies import Crew
+from node._alerts import ops as alerts
 from node._base.errors import Forbidden, Refusal
 from node._response import ops_availability as availability
 from node._response import ops_mobilise as mobilise
 from node._response.playbook import Person, Rota, Route
 from node._response.ringing import RESPONSES
 from node._trust import revoke
+from node._zones import ops as zones
 from tests.node.response.test_response import BOOK, do, load, reasons, show, venue  # noqa: F401
 from tests.support import sim
 
@@ -256,3 +258,18 @@ def test_two_peoples_calls_for_help_stay_apart(mesh, nodes, fields):
     do(ben, first, "take")
     mesh.run(70)
     assert (len(show(ana, first)["incident"]), reasons(max_, second)) == (1, ["backup"])
+
+
+def test_someone_in_charge_from_outside_the_zone_is_not_told_just_to_vote(nodes):
+    ana, dan, ben, *_ = nodes
+    alert = sim.raise_alert(ana)
+    do(ben, alert, "take")
+    for node, advice in (
+        (ben, "; ask someone in hall, or join it and use `tocsin vote"),
+        (dan, "; use `tocsin vote"),
+    ):
+        with pytest.raises(Forbidden, match=advice):
+            node.do(alerts.set_alert, id=alert, choice="resolve")
+    ben.do(zones.join_zone, zone="hall")
+    sim.vote(alert, (ben, 5))
+    assert sim.show(ana, alert)["vote"]["ballots"] == {"Ben": 5}

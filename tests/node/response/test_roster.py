@@ -124,3 +124,11 @@ def test_travel_times_as_a_list_or_a_grid(read, tmp_path, table):
     read()
     (tmp_path / "travel").write_text(table)
     assert read.reader.travel(tmp_path / "travel", ["hall", "yard"]) == {"hall": {"Gate": 4, "Village": 12}}
+
+
+def test_rows_of_units_and_totals_are_left_out_and_named(read):
+    roster = read(stations="name,lat,lon,turnout\n,°,°,(min)\nGate,46,6,2\nTotal,46,6,2")
+    assert [one.name for one in roster.stations] == ["Gate"]
+    assert read.warnings == ["stations: row 2 is not used.", "stations: row 4 is not used."]
+    with pytest.raises(Refusal, match="row 2: name is empty"):
+        read(stations="name,lat,lon,turnout\n,°,°,s\nGate,46,6,90")

@@ -12,7 +12,7 @@ GROUPS = "".join(f'{name} = ["Chloé"]\n' for name in ("a", "b", "c", "desk", "c
 BOOK = f"""
 timezone = "Europe/Zurich"
 backup = "chief"
-tiers = ["mayor"]
+tiers\u00a0= ["Mayor"]
 holidays = ["12-31..01-02", 2027-03-26]
 [groups]
 {GROUPS}
@@ -21,7 +21,7 @@ turns = ["a", "b", "c"]
 start = 2027-01-04T08:00:00
 [[route]]
 drill = true
-group = "trainer"
+group = "TRAINER"
 [[route]]
 max_severity = 1
 group = "desk"
