@@ -201,6 +201,9 @@ def _revise_own(
 ) -> None:
     reports, name = reporting.own_reports(alert_state, actor.key), actor.terms.name
     instead = f"use `tocsin vote {alert_state.id.hex()[:8]} {choice}`"
+    body = alert_state.report.body
+    if actor.owner.key not in alert_state.trust_log.membership.audience(body):
+        instead = f"ask someone in {body.zone_name}, or join it and {instead}"
     if not reports:
         how = f"has no authority to order that; {instead}" if choice else "cannot revise it"
         raise Forbidden(f"{name} did not raise this alert and {how}.")

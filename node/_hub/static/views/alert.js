@@ -69,7 +69,7 @@ export function alert(id) {
         whole?.atlas && h("div.pair", atlas("html", t("atlas")), atlas("csv", t("atlas.csv")))),
       whole ? roll(whole) : waiting(asked)),
     h("div.stack",
-      ours && voting(item, whole?.vote),
+      ours && item.response?.in_audience !== false && voting(item, whole?.vote),
       ours && store.state.me.authority && ordering(shown),
       whole && timeline(whole.timeline)));
 }

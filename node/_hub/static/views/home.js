@@ -55,7 +55,7 @@ function active(item) {
     answers(item),
     signedIn && !item.own && added("alertLink", alert),
     added("cardSection", item),
-    signedIn && h("a.button", { href: `#alert=${alert.id}` }, t("open")));
+    signedIn && h("a.button", { href: `#alert=${alert.id}` }, t(item.response?.in_audience === false ? "screen.alert" : "open")));
 }
 
 const cleared = new Set();
