@@ -10,11 +10,15 @@ from node._base.text import SEVERITIES, cell, counted, inert, listed
 from node._core.journal import ALARM, CANCEL, PLAUSIBLE, START, STOP, UPDATE, iso
 from node._core.reporting import TECHNICAL_SEVERITY
 
+ON_TEST = "on-test"
+"""The type of the notice that says that a device is on test."""
+
 __all__ = [
     "ALARM",
     "CANCEL",
     "MAX_MESSAGE",
     "MAX_NAME",
+    "ON_TEST",
     "PLAUSIBLE",
     "SEVERITIES",
     "START",
