@@ -17,10 +17,19 @@ def _run(args: Args) -> None:
 
 
 def _check(args: Args) -> None:
+    from bridges import _readback
     from bridges._loading import load
 
-    found = [{"name": one.name, "kind": one.kind} for one in load(Path(args.file))]
-    answer(args, found, f"{args.file} is valid: {listed([one['name'] for one in found])}.")
+    attached = load(Path(args.file))
+    found = []
+    lines = [f"{args.file} is valid: {listed([one.name for one in attached])}."]
+    for one in attached:
+        settings = _readback.values(one.bridge.settings)
+        meaning = one.bridge.read_back()
+        found.append({"name": one.name, "kind": one.kind, "settings": settings, "meaning": meaning})
+        lines += ["", f"{one.name} (kind {one.kind})"]
+        lines += [f"  {line}" for line in (*meaning, *_readback.lines(settings))]
+    answer(args, found, *lines)
 
 
 def _list(args: Args) -> None:
@@ -46,6 +55,6 @@ def register(parser: Parser) -> None:
     bridge = parser.command("bridge", "attach fire panels, feeds and outputs")
     run = bridge.command("run", "run the node with the bridges in a file", _run)
     add_run_options(run)
-    for command in (run, bridge.command("check", "validate a configuration file", _check)):
+    for command in (run, bridge.command("check", "validate a configuration file, and read it back", _check)):
         command.add_argument("file", metavar="FILE.toml")
     bridge.command("list", "show each bridge and device, and its health", _list)

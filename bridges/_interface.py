@@ -1,7 +1,7 @@
 """What a bridge implements, and all that it is given of the node."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -66,9 +66,18 @@ class BridgeContext:
             self.health(name, True, "attached")
         return device
 
-    def health(self, device: str, well: bool, text: str) -> None:
-        """What `tocsin bridge list` shows. It raises no alert."""
-        self._health.devices[device] = DeviceHealth(name=device, well=well, text=text)
+    def health(self, device: str, well: bool, text: str, *, test_seconds: int | None = None) -> None:
+        """What `tocsin bridge list` shows. It raises no alert.
+
+        `test_seconds` is for a device that offers a test: the time that it has left on test, or else 0.
+        """
+        self._health.devices[device] = DeviceHealth(
+            name=device, well=well, text=text, test_seconds=test_seconds
+        )
+
+    def offer_test(self, device: str, switch: Callable[[int, str], Awaitable[None]]) -> None:
+        """Lets people put a device on test. `switch` is given the seconds, or 0 to end it, and who asks."""
+        self._health.tests[device] = switch
 
     def refused(self, cause: str) -> None:
         """Counts bad input in `tocsin status`. Causes must be a fixed set, with nothing from outside."""
@@ -110,6 +119,10 @@ class Bridge(ABC, Generic[S]):
         """
         self.settings = settings
         self.folder = folder
+
+    def read_back(self) -> list[str]:
+        """Sentences for `bridge check` on what the settings were taken to mean. They must hold no secret."""
+        return []
 
     @abstractmethod
     async def run(self, context: BridgeContext, /) -> None:

@@ -39,6 +39,8 @@ class Attached:
             health.state = "failed"
             health.error = _cause(error)
             raise
+        finally:
+            health.tests.clear()
         health.state = "finished"
 
 

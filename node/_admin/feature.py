@@ -16,6 +16,7 @@ ADMIN = Feature(
         Route("POST", "/v1/peers/remove", status.forget_peer),
         Route("POST", "/v1/probe", peers.probe),
         Route("GET", "/v1/bridges", bridges.list_bridges),
+        Route("POST", "/v1/bridges/test", bridges.put_on_test),
         Route("GET", "/v1/log", log.read_log),
         Route("POST", "/v1/log/verify", log.verify_log),
     ],

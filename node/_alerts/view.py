@@ -12,6 +12,7 @@ from consensus._chain import Member
 from consensus._envelope import Event
 from consensus._packing import is_packed
 from gossip import _hops
+from node._alerts.restoring import is_restored
 from node._base.requests import Time, View
 from node._core import names
 from node._core.alert_agent import CONFIRM_FROM_SEVERITY, SET_BY
@@ -200,7 +201,7 @@ def summary(core: Core, alert_state: AlertState) -> AlertSummary:
         position=list(body.position) if body.position else None,
         time=iso(report.event.time),
         drill=all(one.body.drill for one in alert_state.live),
-        restored=all(one.restored for one in alert_state.live),
+        restored=is_restored(alert_state.live),
         reports=max(1, sum(not is_packed(one.body) for one in alert_state.live)),
         raiser=names.label(state, report.raiser),
         verified=names.is_verified(standing),

@@ -11,7 +11,7 @@ from starlette.responses import Response, StreamingResponse
 
 from consensus._bodies import Position
 from node._admin import peers
-from node._admin.bridges import list_bridges
+from node._admin.bridges import PutOnTest, list_bridges, switch_test
 from node._admin.log import MAX_LOG_PAGE, ReadLog, read_log
 from node._alerts import view as alert_view
 from node._base import geo
@@ -26,7 +26,7 @@ from node._hub.actions import Id
 from node._hub.hub import Hub
 from node._hub.sessions import Caller
 from node._hub.view import SigninCode
-from node._runtime.health import BridgeView
+from node._runtime.health import BridgeView, DeviceHealth
 from node._trust import members
 from node._zones import ops as zones
 
@@ -193,6 +193,12 @@ async def overview(hub: Hub, caller: Caller, request: Request) -> Overview:
 
 async def probe(hub: Hub, caller: Caller, request: Request) -> list[peers.ProbedNode]:
     return await peers.probe(hub.node, peers.ProbeNodes())
+
+
+async def put_on_test(hub: Hub, caller: Caller, request: PutOnTest) -> DeviceHealth:
+    """Not a tap: one that waited on a phone could put a panel on test long after it was meant to."""
+    who = await hub.node.read(lambda core: names.label(core.state, caller.member))
+    return await switch_test(hub.node, request, who)
 
 
 def _guest(core: Core, code: str) -> members.MemberView:

@@ -32,6 +32,7 @@ def all_routes(extensions: Sequence[HubExtension]) -> list[Route]:
         Route("GET", "/hub/alerts/{id}/atlas.{format}", queries.atlas, Access.SIGNED_IN, atlas_media, str),
         Route("GET", "/hub/overview", queries.overview, Access.IN_CHARGE),
         Route("POST", "/hub/probe", queries.probe, Access.IN_CHARGE),
+        Route("POST", "/hub/test", queries.put_on_test, Access.IN_CHARGE),
         Route("GET", "/hub/guest", queries.find_guest, Access.IN_CHARGE),
         Route("POST", "/hub/verify", queries.verify, Access.IN_CHARGE),
     ]

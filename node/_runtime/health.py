@@ -1,5 +1,6 @@
 """What a running node knows of the health of its bridges."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,6 +13,8 @@ class DeviceHealth(View, kw_only=True, frozen=True):
     name: str
     well: bool
     text: str
+    test_seconds: int | None = None
+    """The time that it has left on test, or else 0. None if it cannot be put on test."""
 
 
 @dataclass
@@ -22,6 +25,8 @@ class BridgeHealth:
     restarts: int = 0
     error: str | None = None
     devices: dict[str, DeviceHealth] = field(default_factory=dict)
+    tests: dict[str, Callable[[int, str], Awaitable[None]]] = field(default_factory=dict)
+    """What puts each device on test. It takes the seconds, and the name of whoever asks."""
 
 
 class BridgeView(View, kw_only=True, frozen=True):

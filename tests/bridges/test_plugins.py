@@ -9,7 +9,7 @@ from node._admin import status
 from node._base.errors import Refusal
 from node._zones import ops as zones
 from tests.support.machine import ROOT
-from tests.support.sim import SETTLE, alarms, alerted, federation, show, vote
+from tests.support.sim import SETTLE, alarms, alerted, federation, raise_alert, show, vote
 
 CONFIG = '[[bridge]]\nkind = "button"\nfile = "inbox/pressed"\nzone = "hall"\n'
 
@@ -98,3 +98,16 @@ def test_an_alarm_for_an_unknown_zone_reaches_everyone(mesh):
     a.do(zones.create_zone, name="hal")
     assert alerted(nodes, report(a, zone="hal").alert) == "a"
     assert a.do(status.status)["problems"] == []
+
+
+def test_a_bridge_can_withdraw_its_own_notice_and_no_other_alert(mesh):
+    a, b = federation(mesh, "ab")
+    fire = raise_alert(a)
+    notice = a.write(lambda core: Commit(core, "test").announce("On test", zone="hall", type="on-test"))
+    for bridge, alert in (("test", fire), ("other", notice)):
+        a.write(lambda core, bridge=bridge, alert=alert: Commit(core, bridge).withdraw(alert, "Over"))
+    mesh.run(SETTLE)
+    assert [show(b, alert)["active"] for alert in (fire, notice)] == [True, True]
+    a.write(lambda core: Commit(core, "test").withdraw(notice, "Over"))
+    mesh.run(SETTLE)
+    assert (show(b, notice)["status"], show(b, notice)["message"]) == ("resolved", "Over")

@@ -26,7 +26,7 @@ LEAST = {
     Access.ANYONE: "poster join signin",
     Access.GUEST: "stream code enter raise confirm cancel write",
     Access.SIGNED_IN: "vote order alerts respond playbook whatif availability emergency-card sos",
-    Access.IN_CHARGE: "overview probe guest verify",
+    Access.IN_CHARGE: "overview probe test guest verify",
 }
 
 

@@ -15,6 +15,36 @@ function node({ name, here, linked }, probed) {
 
 const health = (well, words) => (well ? tag(true, words) : fault(words));
 
+const TEST_MINUTES = 30;
+
+/** Starting a test takes two taps, since it turns a real fire into a drill. Ending one takes one. */
+function testing({ name, test_seconds: seconds }) {
+  const local = store.local, asked = local.testing === name;
+  const ask = (value) => () => {
+    local.testing = value;
+    changed();
+  };
+  const send = (length) => async () => {
+    ask(null)();
+    const answer = await call("test", { device: name, seconds: length });
+    local.tested = answer;
+    // At once, and not at the next poll.
+    for (const { devices } of answer.ok ? local.overview?.data?.bridges ?? [] : []) {
+      Object.assign(devices.find((one) => one.name === name) ?? {}, answer.data);
+    }
+    changed();
+  };
+  if (seconds > 0) {
+    return h("div.stack",
+      h("p.flag.drill", theirs(name), " · ", t("test.left", { count: Math.ceil(seconds / 60) })),
+      h("button.primary", { onclick: send(0) }, t("test.end")));
+  }
+  return h("div.stack",
+    h("button", { onclick: ask(asked ? null : name), "aria-expanded": String(asked) }, t("test.ask"), ": ", theirs(name)),
+    asked && h("p", t("test.warning")),
+    asked && h("button.primary", { onclick: send(TEST_MINUTES * 60) }, t("test.start", { count: TEST_MINUTES })));
+}
+
 const bridge = ({ name, kind, state, error, devices }) => [
   row(name, english(error) || theirs(kind), health(state !== "failed", named("bridge", state))),
   devices.map((one) => row(`${name} › ${one.name}`, english(one.text), health(one.well, t(one.well ? "well" : "fault")))),
@@ -24,6 +54,7 @@ export function network() {
   const asked = remote("overview"), local = store.local, title = h("h1", t("screen.network"));
   if (!asked.data) return [title, waiting(asked)];
   const { nodes, bridges, problems, phones } = asked.data;
+  const testable = bridges.flatMap(({ devices }) => devices).filter((one) => one.test_seconds !== null);
   const probe = async () => {
     if (local.probing) return;
     local.probing = true;
@@ -40,5 +71,6 @@ export function network() {
       local.probed?.ok === false && failure(local.probed),
       h("button", { onclick: probe }, t(local.probing ? "loading" : "probe"))),
     section(t("bridges"), rows(bridges.flatMap(bridge))),
+    testable.length > 0 && section(t("test.title"), testable.map(testing), local.tested?.ok === false && failure(local.tested)),
   ];
 }
