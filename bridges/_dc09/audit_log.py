@@ -7,7 +7,7 @@ import msgspec
 import trio
 
 from bridges import Commit, Device, Settings
-from bridges._dc09.codes import TECHNICAL
+from bridges._dc09 import faults
 from bridges._dc09.supervision import ALL, Change
 
 TICK_SECONDS = 1.0
@@ -77,7 +77,7 @@ def record(
     )
     if change.up:
         if alert:
-            commit.revise(device, alert, restored=True)
+            commit.restore(device, alert)
         commit.delete(slot)
     elif alone and change.path != ALL:
         # The alert for all paths says the same.
@@ -85,5 +85,4 @@ def record(
     else:
         severity = ALL_PATHS_SEVERITY if change.path == ALL else PATH_SEVERITY
         details = {"account": account, "code": "YC", "point": 0, "path": change.path}
-        report = commit.report(device, text, zone=zone, type=TECHNICAL, severity=severity, details=details)
-        commit.put(slot, report.alert)
+        commit.put(slot, faults.report(commit, device, slot, text, zone, severity, details))

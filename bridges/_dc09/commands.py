@@ -6,9 +6,10 @@ import time
 from typing import Any
 
 from bridges import Refusal
-from bridges.cli import Args, Parser, answer, client, facts, moment, say, table
+from bridges.cli import Args, Parser, answer, client, duration, facts, moment, say, table
 
 _PAGE = 5000
+_TEST_SECONDS = range(1, 12 * 3600 + 1)
 _HEADINGS = (
     "Bridge",
     "Account",
@@ -77,6 +78,24 @@ def _report(args: Args) -> None:
         )
 
 
+def _test(args: Args) -> None:
+    if not args.end and args.seconds not in _TEST_SECONDS:
+        raise Refusal("A test lasts from 1s to 12h; use --end to end one.")
+    seconds = 0 if args.end else args.seconds
+    account = args.account.strip().removeprefix("#")
+    device = client(args).post("/v1/bridges/test", device=f"panel {account}", seconds=seconds)
+    if args.end:
+        answer(args, device, f"Account {account} is not on test. Its alarms are real.")
+        return
+    until = time.strftime("%H:%M:%S", time.localtime(time.time() + seconds))
+    answer(
+        args,
+        device,
+        f"Account {account} is on test at this gateway until {until}. Its alarms are drills until then.",
+        f"To end the test sooner: tocsin dc09 test {account} --end",
+    )
+
+
 def add_key_options(parser: Parser) -> None:
     key = parser.add_mutually_exclusive_group()
     key.add_argument("--key-hex", metavar="KEY", help="32, 48 or 64 hex digits")
@@ -88,5 +107,17 @@ def register(parser: Parser) -> None:
     decode = dc09.command("decode", "explain a DC-09 frame", _decode)
     decode.add_argument("frame", metavar="FRAME", help="as text or hex; - reads standard input")
     add_key_options(decode)
+    test = dc09.command("test", "put an account on test, so that its alarms are drills", _test)
+    test.add_argument("account", metavar="ACCOUNT")
+    length = test.add_mutually_exclusive_group()
+    length.add_argument(
+        "--for",
+        dest="seconds",
+        type=duration,
+        default="30m",
+        metavar="TIME",
+        help="default: 30m; at most 12h",
+    )
+    length.add_argument("--end", action="store_true", help="end the test now")
     report = dc09.command("report", "show availability and transmission times against the category", _report)
     report.add_argument("--since", type=moment, metavar="TIME", help="default: a year ago")

@@ -7,6 +7,8 @@ from bridges import Refusal
 from bridges._dc09 import codes, content, frames, payloads
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
+from bridges._dc09.signal import Signal
+from bridges._dc09.validation import account_of
 from bridges.toolkit import iso
 
 MAX_INPUT_BYTES = 1024 * 1024
@@ -69,12 +71,13 @@ def _found(data: bytes) -> list[Frame]:
     return found
 
 
-def _event(table: codes.Table, signal: payloads.Signal) -> dict[str, Any]:
+def _event(table: codes.Table, signal: Signal) -> dict[str, Any]:
     meaning = table.meaning(signal)
     return {
         "code": signal.code,
         "point": signal.point,
         "area": signal.area,
+        "module": signal.module,
         "name": signal.name or None,
         "meaning": meaning.name,
         "type": meaning.type,
@@ -89,7 +92,8 @@ def decode(data: bytes, key: Key | None) -> list[dict[str, Any]]:
         view: dict[str, Any] = {
             name: getattr(frame, name) for name in ("token", "sequence", "route", "account")
         }
-        view |= {"encrypted": frame.encrypted, "time": None, "extended": {}, "events": None}
+        view |= {"encrypted": frame.encrypted, "time": None, "extended": {}, "events": None, "text": None}
+        view["account"] = frame.account or account_of(frame)
         if key or not frame.encrypted:
             try:
                 inside = content.read(frame, key)
@@ -102,7 +106,9 @@ def decode(data: bytes, key: Key | None) -> list[dict[str, Any]]:
                 ) from None
             view["time"] = None if inside.stamp is None else iso(inside.stamp * 1000)
             view["extended"] = inside.blocks
-            view["events"] = [_event(table, one) for one in payloads.read(frame.token, inside.data)]
+            payload = payloads.read(frame.token, inside.data, view["account"])
+            view["events"] = [_event(table, one) for one in payload.signals]
+            view["text"] = payload.text or None
         views.append(view)
     if not views:
         raise Refusal('There is no DC-09 frame in that; one looks like 1BC10012"ACK"0001L0#1234[].')
@@ -119,10 +125,11 @@ def describe(view: dict[str, Any]) -> list[tuple[str, object]]:
         ("Receiver, line", view["route"]),
         ("Encrypted", locked if view["encrypted"] else "no"),
         ("Time", view["time"]),
+        ("Text", view["text"]),
     ]
     for event in view["events"] or ():
         parts = [f"{event['code']} {event['meaning']}".strip(), event["name"]]
-        parts += [f"{name} {event[name]}" for name in ("point", "area") if event[name] is not None]
+        parts += [f"{name} {event[name]}" for name in ("point", "module", "area") if event[name] is not None]
         effect = f"raises a {event['type']} alert of severity {event['severity']}"
         if not event["severity"]:
             effect = "noted on its alert, if there is one" if event["restore"] else "journal only"

@@ -7,13 +7,16 @@ Every gateway finds the latest in the mesh's own alerts, and so they agree witho
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 from hashlib import sha256
 from typing import Any
 
-from bridges import Commit, Device, Occurrence, Report
+from bridges import Commit, Occurrence, Report
 from bridges._dc09 import codes
-from bridges._dc09.payloads import Signal
-from bridges._dc09.settings import Account, Point
+from bridges._dc09.code_list import TECHNICAL
+from bridges._dc09.faults import FLICKER_SECONDS
+from bridges._dc09.panel import Panel
+from bridges._dc09.signal import Signal
 from bridges._dc09.validation import Message
 from bridges.toolkit import iso
 
@@ -21,9 +24,13 @@ RETRY_SECONDS = 3600
 UNNUMBERED_RETRY_SECONDS = 180
 # Further than this from our clock, a panel's may be one that starts from the same date at every boot.
 PLAUSIBLE_SECONDS = 86400
+# Text in a message of its own is about the alarm just before it, if it comes this soon.
+TEXT_SECONDS = 60
+# A fault's report that is older than the latest by more than this shows a clock that was set back.
+LATE_COPY_SECONDS = 600
 _SLOTS = 10_000
-# For these types the address is a user, not a place.
-_BY_USER = ("arming", "test")
+# A number that is lower by this much has gone round since.
+_WRAPPED = 0x1000
 
 
 @dataclass
@@ -48,10 +55,31 @@ def _latest(find: Callable[[int], Occurrence | None]) -> tuple[int, Occurrence |
     return low, found
 
 
+def _seconds(time: object) -> float | None:
+    """Details come from other gateways too, and may hold anything."""
+    try:
+        return datetime.fromisoformat(str(time)).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _is_same_point(signal: Signal, details: dict[str, Any]) -> bool:
+    """An area or a module that is missing on either side fits any."""
+    # A fault that a gateway found for itself is not the panel's to restore.
+    if "path" in details or "fault" in details:
+        return False
+    address = str(details.get("address") or details.get("point") or "")
+    if address.lstrip("0") != signal.address.lstrip("0"):
+        return False
+    if signal.area and details.get("area") not in (None, 0, signal.area):
+        return False
+    return signal.module is None or details.get("module") in (None, signal.module)
+
+
 class Intake:
     """One message of one panel."""
 
-    def __init__(self, panel: "Panel", message: Message, now: float) -> None:
+    def __init__(self, panel: Panel, message: Message, now: float) -> None:
         self._panel, self._message, self._now = panel, message, now
         frame, stamp = message.frame, message.content.stamp
         self._number = int(frame.sequence or "0", 16)
@@ -59,12 +87,13 @@ class Intake:
         digest = sha256(f"{frame.token} {message.content.data}".encode()).hexdigest()[:24]
         self._name = f"{message.account} {self._number:04X} {digest}"
         self._panel_time = None if stamp is None else iso(stamp * 1000)
+        self._dated = stamp is not None and abs(now - stamp) < PLAUSIBLE_SECONDS
+        self._latest_slot = f"latest/{message.account}"
         self._outcome = Outcome()
 
     def _is_retry(self, earlier: Occurrence) -> bool:
         """In doubt it is not: a second alert is a nuisance, and a missing one a disaster."""
-        stamp = self._message.content.stamp
-        dated = self._number and stamp is not None and abs(self._now - stamp) < PLAUSIBLE_SECONDS
+        dated = self._number and self._dated
         if dated and any(one.get("panel_time") == self._panel_time for one in earlier.details):
             return True
         recent = any(abs(self._now - time) < self._window for time in earlier.times)
@@ -79,29 +108,89 @@ class Intake:
         commit.put(slot, (self._name, self._now))
         return False
 
-    def _playbooks(self, signal: Signal, code: str) -> str:
-        return f"open/{self._message.account}/{signal.address.lstrip('0')}/{code}/"
+    def _standing(self, commit: Commit, signal: Signal, ended: list[str]) -> list[Occurrence]:
+        """The active alerts of this point with any of those codes, through whichever gateway they came."""
+        panel = self._panel
+        zones = {panel.zone(signal, panel.table.meaning(Signal(code))) for code in ended}
+        found = {}
+        for zone in sorted(zones):
+            for one in commit.active(panel.device, zone=zone, details={"point": signal.point}):
+                reports = [
+                    details
+                    for details in one.details
+                    if str(details.get("account")).upper() == self._message.account
+                    and details.get("code") in ended
+                ]
+                if any(_is_same_point(signal, details) for details in reports):
+                    found[one.alert] = one
+        return list(found.values())
 
-    def _unrestored(self, commit: Commit, signal: Signal, code: str) -> dict[str, tuple[int | None, str]]:
-        found = commit.scan(self._playbooks(signal, code), tuple[int | None, str])
-        return {key: one for key, one in found.items() if not one[0] or signal.area in (None, 0, one[0])}
+    def _seconds_before(self, standing: Occurrence) -> float | None:
+        """By how much the panel stamped this message before the alert's latest report, if both say."""
+        stamp = self._message.content.stamp
+        stamps = [time for one in standing.details if (time := _seconds(one.get("panel_time"))) is not None]
+        return max(stamps) - stamp if self._dated and stamps and stamp is not None else None
+
+    def _is_numbered_before(self, standing: Occurrence, *, or_same: bool = False) -> bool:
+        numbers = [number for one in standing.details if type(number := one.get("sequence")) is int]
+        least = 0 if or_same else 1
+        return bool(self._number) and any(least <= number - self._number < _WRAPPED for number in numbers)
+
+    def _is_late_restore(self, standing: Occurrence, *, repeat: bool) -> bool:
+        """A late copy of a restore is not about the alarm that came after it."""
+        if lead := self._seconds_before(standing):
+            return lead > 0
+        # Numbers start again at a reboot, so they decide only where a copy is likely.
+        return (repeat or not standing.own) and self._is_numbered_before(standing)
 
     def _restore(self, commit: Commit, signal: Signal, *, repeat: bool) -> bool:
+        ended = self._panel.table.ends(signal)
         noted = False
-        for code in self._panel.table.ends(signal):
-            for key, (_, source) in self._unrestored(commit, signal, code).items():
-                # A late copy of a restore is not about the alarm that came after it, unless that alarm
-                # shows the panel to be using its numbers again.
-                if not repeat or not source.endswith(" 0"):
-                    commit.revise(self._panel.device, key.rpartition("/")[2], restored=True)
-                    commit.delete(key)
-                    noted = True
+        for standing in self._standing(commit, signal, ended):
+            if not self._is_late_restore(standing, repeat=repeat):
+                noted = commit.restore(self._panel.device, standing.alert) or noted
         return noted
 
-    def _details(self, signal: Signal) -> dict[str, Any]:
+    def _is_late_fault(self, standing: Occurrence) -> bool:
+        lead = self._seconds_before(standing)
+        if lead == 0:
+            return self._is_numbered_before(standing, or_same=True)
+        return lead is not None and 0 < lead < LATE_COPY_SECONDS
+
+    def _is_recent(self, standing: Occurrence) -> bool:
+        times = [*standing.times, *(_seconds(one.get("last_occurred")) for one in standing.details)]
+        return any(time is not None and abs(self._now - time) < FLICKER_SECONDS for time in times)
+
+    def _join(self, commit: Commit, signal: Signal, meaning: codes.Meaning, *, drill: bool) -> bool | None:
+        """Adds a report to the alert that says the same. Gives whether it is news, or None if there is none.
+
+        That is only for a fault that flickers, and for a panel's "still so". Any other alarm sounds anew.
+        """
+        is_fault = meaning.type == TECHNICAL
+        if not is_fault and not signal.old:
+            return None
+        for standing in self._standing(commit, signal, [signal.code]):
+            if any(one.get("on_test", False) != drill for one in standing.details):
+                continue
+            if signal.old and not standing.restored:
+                return False
+            if not is_fault or not self._is_recent(standing):
+                continue
+            if not standing.restored or self._is_late_fault(standing):
+                return False
+            latest = {"sequence": self._number, "panel_time": self._panel_time}
+            details = latest | {"last_occurred": iso(int(self._now * 1000))}
+            if commit.recur(self._panel.device, standing.alert, details):
+                return True
+        return None
+
+    def _details(self, signal: Signal, *, drill: bool) -> dict[str, Any]:
         optional = {
             "address": signal.address if signal.address and signal.point is None else None,
             "area": signal.area,
+            "module": signal.module,
+            "sequence": self._number,
+            "on_test": drill or None,
             "panel_time": self._panel_time,
             "extended": self._message.content.blocks or None,
         }
@@ -110,10 +199,13 @@ class Intake:
 
     def _alarm(self, commit: Commit, index: int, signal: Signal, meaning: codes.Meaning, text: str) -> bool:
         panel, outcome = self._panel, self._outcome
+        # A panel that loses its mains during a test has really lost them.
+        drill = meaning.type != TECHNICAL and panel.test_mode.makes_drills(commit)
         reach: dict[str, Any] = {
             "zone": panel.zone(signal, meaning),
             "type": meaning.type,
             "scope": panel.account.scope,
+            "drill": drill,
         }
         stem = f"dc09 {self._name} {index}"
         count, earlier = _latest(lambda count: commit.occurrence(f"{stem} {count}", **reach))
@@ -124,39 +216,64 @@ class Intake:
         if earlier is not None and not retry and self._message.copy:
             outcome.replay = True
             return False
-        if signal.old and not retry:
-            # "Still so" joins the alert that says so already, if people have not closed it.
-            for _, known in self._unrestored(commit, signal, signal.code).values():
-                if (standing := commit.occurrence(known, **reach)) and standing.active:
-                    source, retry = known, True
+        if not retry and (joined := self._join(commit, signal, meaning, drill=drill)) is not None:
+            return joined
         report = commit.report(
             panel.device,
             text,
             severity=meaning.severity,
             source=source,
-            details=self._details(signal),
+            details=self._details(signal, drill=drill),
             again=not retry,
             **reach,
         )
         outcome.reports.append(report)
         if report.new:
-            commit.put(self._playbooks(signal, signal.code) + report.alert, (signal.area, source))
+            commit.put(self._latest_slot, (report.alert, text, self._now))
         return report.new
+
+    def _test_code(self, commit: Commit, signal: Signal) -> None:
+        panel = self._panel
+        ended = panel.table.ends(signal)
+        if any(map(codes.as_test_start, ended)):
+            panel.test_mode.end(commit, "it was ended at the panel", by_panel=True)
+        elif not ended and not signal.old and codes.as_test_start(signal.code):
+            panel.test_mode.panel_begins(commit, signal.code)
+
+    def _store_text(self, commit: Commit) -> None:
+        message, panel = self._message, self._panel
+        if self._number and self._seen_before(commit):
+            return
+        self._outcome.news = True
+        commit.note("dc09.text", f"{panel.account.title} says: {message.text}", account=panel.account.number)
+        if latest := commit.get(self._latest_slot, tuple[str, str, float]):
+            alert, text, then = latest
+            commit.delete(self._latest_slot)
+            if abs(self._now - then) < TEXT_SECONDS:
+                commit.revise(panel.device, alert, message=f"{text} ({message.text})")
 
     def store(self, commit: Commit) -> Outcome:
         message, panel = self._message, self._panel
+        if not message.signals:
+            self._store_text(commit)
+            return self._outcome
         meanings = [panel.table.meaning(signal) for signal in message.signals]
         quiet = not all(meaning.severity for meaning in meanings)
         repeat = quiet and self._seen_before(commit)
+        # With no numbers, a second restore looks just like a copy of the first.
+        is_copy = repeat and (message.copy or self._number > 0)
         stamp = message.content.stamp
         for index, (signal, meaning) in enumerate(zip(message.signals, meanings, strict=True)):
             text = panel.describe(signal, meaning, message.content.blocks)
             if meaning.severity:
                 news = self._alarm(commit, index, signal, meaning, text)
             else:
-                # With no numbers, a second restore looks just like a copy of the first.
-                news = self._restore(commit, signal, repeat=message.copy or (repeat and self._number > 0))
-                news = news or not repeat
+                news = self._restore(commit, signal, repeat=is_copy) or not repeat
+                # The end of a test always counts, since that can only make alarms real.
+                if not is_copy or panel.table.ends(signal):
+                    self._test_code(commit, signal)
+            if not (meaning.severity and self._outcome.reports):
+                commit.delete(self._latest_slot)
             if news:
                 self._outcome.news = True
                 commit.note(
@@ -169,28 +286,3 @@ class Intake:
                     seconds=None if stamp is None else round(self._now - stamp, 3),
                 )
         return self._outcome
-
-
-class Panel:
-    """An account, as the configuration describes it."""
-
-    def __init__(self, account: Account, device: Device, table: codes.Table) -> None:
-        self.account, self.device, self.table = account, device, table
-        self._points = {point.number: point for point in account.point}
-
-    def _point(self, signal: Signal, meaning: codes.Meaning) -> Point | None:
-        return None if signal.point is None or meaning.type in _BY_USER else self._points.get(signal.point)
-
-    def zone(self, signal: Signal, meaning: codes.Meaning) -> str:
-        if meaning.type == codes.TECHNICAL and self.account.technical_zone:
-            return self.account.technical_zone
-        point = self._point(signal, meaning)
-        return (point and point.zone) or self.account.zone
-
-    def describe(self, signal: Signal, meaning: codes.Meaning, blocks: dict[str, str]) -> str:
-        placed, point = meaning.type not in _BY_USER, self._point(signal, meaning)
-        name = (point and point.name) or signal.name or blocks.get("R") or blocks.get("L")
-        address = signal.address.lstrip("0")
-        number = address and f"{'point' if placed else 'number'} {address}"
-        where = ", ".join(filter(None, (name, number, self.account.title)))
-        return f"{meaning.name}: {where}" + (f" ({blocks['I']})" if blocks.get("I") else "")

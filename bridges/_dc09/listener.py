@@ -13,7 +13,7 @@ from bridges import Refusal
 from bridges._dc09 import frames
 from bridges._dc09.frames import Bad, Frame
 from bridges._dc09.settings import Address
-from bridges._dc09.validation import Message, Refused
+from bridges._dc09.validation import Message, Refused, account_of
 
 MAX_STRANGERS = 128
 STRANGER_SECONDS = 120
@@ -82,15 +82,15 @@ class Listener:
 
     def _seat(self, call: _Call, account: str | None) -> None:
         self._calls[call.account].pop(call, None)
-        call.account, zone_memberships = account, self._calls[account]
-        zone_memberships[call] = None
-        if len(zone_memberships) > (MAX_STRANGERS if account is None else MAX_ACCOUNT_CONNECTIONS):
-            self._evict(zone_memberships)
+        call.account, calls = account, self._calls[account]
+        calls[call] = None
+        if len(calls) > (MAX_STRANGERS if account is None else MAX_ACCOUNT_CONNECTIONS):
+            self._evict(calls)
 
     @staticmethod
-    def _evict(zone_memberships: dict[_Call, None]) -> None:
-        oldest = next(iter(zone_memberships))
-        del zone_memberships[oldest]
+    def _evict(calls: dict[_Call, None]) -> None:
+        oldest = next(iter(calls))
+        del calls[oldest]
         oldest.scope.cancel()
 
     async def _accept(self, listening: trio.socket.SocketType, path: str) -> None:
@@ -149,7 +149,7 @@ class Listener:
                     result = self._handler.validate(frame, path)
                     if isinstance(frame, Bad) or (isinstance(result, Refused) and not result.reply):
                         continue
-                    account = frame.account.upper()
+                    account = account_of(frame)
                     if self._datagrams[account] >= MAX_ACCOUNT_DATAGRAMS:
                         self._handler.count("too many frames at once")
                         continue

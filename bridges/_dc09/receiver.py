@@ -1,5 +1,6 @@
 """The `dc09` bridge. A panel hears ACK only for what is on disk."""
 
+import math
 import time
 from collections import Counter
 from contextlib import ExitStack, suppress
@@ -8,19 +9,24 @@ from pathlib import Path
 
 import trio
 
-from bridges import Bridge, BridgeContext, Commit, Refusal, Report
-from bridges._dc09 import audit_log, content, settings
+from bridges import Bridge, BridgeContext, Commit, NotFound, Reader, Refusal, Report
+from bridges._dc09 import audit_log, faults, on_test, read_back, settings
 from bridges._dc09.frames import Bad, Frame
-from bridges._dc09.intake import Intake, Outcome, Panel
+from bridges._dc09.intake import Intake, Outcome
 from bridges._dc09.listener import Listener, Send, bind
+from bridges._dc09.on_test import Test
+from bridges._dc09.panel import Panel
 from bridges._dc09.settings import ReceiverSettings
 from bridges._dc09.supervision import ALL, CATEGORIES, PATHS, Change, Supervisor
-from bridges._dc09.validation import Message, Refused, Validator
+from bridges._dc09.validation import Message, Refused, Validator, account_of
+from bridges._zone_check import check_zones
 from bridges.toolkit import iso
 
 # Less than the 20 s after which a panel sends again.
 PASS_THROUGH_SECONDS = 15.0
 MAX_AWAITING = 64
+# An earlier release kept no note of who had been heard, so its panels get time for a weekly test.
+UPGRADE_GRACE_SECONDS = 8 * 86400
 
 
 class Receiver(Bridge[ReceiverSettings]):
@@ -33,8 +39,18 @@ class Receiver(Bridge[ReceiverSettings]):
         if len(set(found)) < len(found):
             raise Refusal("listen_secondary must differ from listen, since that is how paths are told apart.")
         self.addresses = dict(zip(PATHS, found, strict=False))
-        self.validator = Validator(settings.keys(given))
+        self._keys, self._clocks = settings.keys(given), settings.clocks(given)
+        self.validator = Validator(self._keys, self._clocks)
         self.table = settings.table(given)
+
+    def read_back(self) -> list[str]:
+        lines = [
+            f"The {path} path listens on {address}, TCP and UDP." for path, address in self.addresses.items()
+        ]
+        for account in self.settings.account:
+            number = account.number.upper()
+            lines.append(read_back.account(account, self._keys[number], self._clocks[number]))
+        return lines + read_back.overrides(self.table)
 
     async def run(self, context: BridgeContext) -> None:
         with ExitStack() as resources:
@@ -46,6 +62,9 @@ class Receiver(Bridge[ReceiverSettings]):
                 listener = Listener(handler, nursery)
                 for path, pair in sockets.items():
                     listener.start(*pair, path)
+                accounts = self.settings.account
+                zones = {zone for one in accounts for zone in (*one.alarm_zones, one.fault_zone)}
+                nursery.start_soon(partial(check_zones, context, raises_in=sorted(zones)))
                 await handler.watch()
 
 
@@ -61,6 +80,10 @@ class FrameHandler:
         self._troubles: dict[str, str] = {}
         self._awaiting: Counter[str] = Counter()
         self._refused: Counter[str] = Counter()
+        self._watches: dict[str, faults.AccountWatch] = {}
+        self._faults: dict[str, dict[str, str]] = {}
+        self._saved_unheard: set[str] = set()
+        self._tests: dict[str, list[Test]] = {}
         self._stranger = ""
         self._audit_log = audit_log.AuditLog()
 
@@ -71,8 +94,31 @@ class FrameHandler:
             device = await self._context.device(f"panel {account.number.upper()}", "fire panel")
             self._panels[account.number.upper()] = Panel(account, device, receiver.table)
         await self._context.commit(self._start)
-        for number in self._panels:
+        await self._context.read(self._read_tests)
+        for number, panel in self._panels.items():
             self._show(number)
+            self._context.offer_test(panel.device.name, partial(self._switch_test, number))
+
+    def _start_watches(self, commit: Commit) -> None:
+        now = trio.current_time()
+        waited = commit.get("unheard", dict[str, float | None])
+        upgraded = waited is None and commit.get("alive", float) is not None
+        at_first = -UPGRADE_GRACE_SECONDS if upgraded else 0
+        for number, panel in self._panels.items():
+            self._faults[number] = faults.standing(commit, panel.account)
+            self._watches[number] = faults.AccountWatch(
+                panel.account, now, (waited or {}).get(number, at_first), dict(self._faults[number])
+            )
+        self._saved_unheard = self._save_unheard(commit)
+
+    def _unheard(self) -> set[str]:
+        now = trio.current_time()
+        return {number for number, watch in self._watches.items() if watch.waited(now) is not None}
+
+    def _save_unheard(self, commit: Commit) -> set[str]:
+        now = trio.current_time()
+        commit.put("unheard", {number: watch.waited(now) for number, watch in self._watches.items()})
+        return self._unheard()
 
     def _start(self, commit: Commit) -> None:
         given, paths = self._receiver.settings, list(self._receiver.addresses)
@@ -85,6 +131,7 @@ class FrameHandler:
             }
             for one in given.account
         ]
+        self._start_watches(commit)
         self._audit_log.start(commit, given, accounts)
         silent = commit.get("silent", dict[str, dict[str, float]]) or {}
         for number, panel in self._panels.items():
@@ -103,12 +150,56 @@ class FrameHandler:
         self._context.health("receiver", True, text + self._stranger)
 
     def _show(self, number: str) -> None:
-        failed, trouble = self._failed.get(number, []), self._troubles.get(number)
-        heard = self._heard.get(number)
-        parts = [f"last heard {iso(int(heard * 1000))}" if heard else "not heard since the start"]
-        parts += ["all paths failed"] if ALL in failed else [f"{path} path failed" for path in failed]
-        parts += [trouble] if trouble else []
-        self._context.health(self._panels[number].device.name, not failed and not trouble, "; ".join(parts))
+        panel = self._panels[number]
+        failed = self._failed.get(number, [])
+        wrong = ["all paths failed"] if ALL in failed else [f"{path} path failed" for path in failed]
+        wrong += [self._troubles[number]] if number in self._troubles else self._faults[number].values()
+        if heard := self._heard.get(number):
+            contact = f"last heard {iso(int(heard * 1000))}"
+        elif self._watches[number].waited(trio.current_time()) is None:
+            contact = "not heard since the start"
+        else:
+            contact = "not heard yet"
+        parts = []
+        left = 0
+        for test in self._tests.get(number, []):
+            seconds = math.ceil(panel.test_mode.seconds_left(test))
+            if test.drills:
+                left = max(left, seconds)
+                parts.append(f"ON TEST for {math.ceil(seconds / 60)} min more")
+            else:
+                parts.append("says that it is being tested, but its alarms are real")
+        text = "; ".join([*parts, contact, *wrong])
+        self._context.health(panel.device.name, not wrong, text, test_seconds=left)
+
+    def _read_tests(self, reader: Reader) -> None:
+        self._tests = on_test.all_tests(reader)
+
+    async def _switch_test(self, number: str, seconds: int, who: str) -> None:
+        await self._context.commit(partial(self._panels[number].test_mode.ask, seconds=seconds, who=who))
+        await self._context.read(self._read_tests)
+        self._show(number)
+
+    async def _why_over(self, number: str, test: Test) -> str | None:
+        if number not in self._panels:
+            return "its account is no longer configured"
+        if not self._panels[number].test_mode.seconds_left(test):
+            return "its time is up"
+        for notice in test.notices:
+            with suppress(NotFound):
+                if (await self._context.query("/v1/alerts/{id}", id=notice))["active"]:
+                    continue
+            return "people closed its notice"
+        return None
+
+    async def _end_tests(self) -> None:
+        await self._context.read(self._read_tests)
+        for number, tests in list(self._tests.items()):
+            for test in tests:
+                if why := await self._why_over(number, test):
+                    with suppress(Refusal):
+                        await self._context.commit(partial(on_test.expire, number=number, test=test, why=why))
+                    await self._context.read(self._read_tests)
 
     def count(self, cause: str) -> None:
         self._refused[cause] += 1
@@ -125,11 +216,15 @@ class FrameHandler:
             return Refused(str(frame))
         result = self._receiver.validator.validate(frame, path, time.time())
         if isinstance(result, Refused):
-            if frame.account.upper() not in self._panels:
-                self._stranger = f"; the last unknown account was #{frame.account}"
-            self._refuse(frame.account.upper(), result.cause)
+            number = account_of(frame)
+            if number not in self._panels:
+                self._stranger = f"; the last unknown account was #{number}"
+            elif result.cause != "replay":
+                self._watches[number].refused(result, trio.current_time())
+            self._refuse(number, result.cause, faults.explain(result))
         elif result.alive:
             self._heard[result.account] = time.time()
+            self._watches[result.account].accepted(has_events=bool(result.signals))
             if supervisor := self._supervisors.get(result.account):
                 supervisor.heard(path, trio.current_time())
         return result
@@ -146,7 +241,7 @@ class FrameHandler:
 
     async def _take(self, message: Message, send: Send, later: trio.Nursery) -> None:
         outcome, number = Outcome(news=message.alive), message.account
-        if message.signals:
+        if message.signals or message.text:
             try:
                 outcome = await self._context.commit(partial(self._store, message))
             except Refusal as why:
@@ -155,7 +250,7 @@ class FrameHandler:
                 return
         if outcome.replay:
             self._refuse(number, "replay")
-            await send(content.nak(message.frame, time.time()))
+            await send(self._receiver.validator.nak(message.frame, time.time()))
             return
         if not outcome.news:
             self.count("retry or replay")
@@ -183,30 +278,42 @@ class FrameHandler:
         self._troubles.pop(message.account, None)
         await send(self._receiver.validator.ack(message, time.time()))
 
-    def _record(self, changes: list[tuple[str, Change]], commit: Commit) -> None:
+    def _record(
+        self, changes: list[tuple[str, Change]], found: dict[str, dict[str, str]], commit: Commit
+    ) -> set[str]:
+        """Gives the accounts that are saved as never heard."""
         now, alone = trio.current_time(), len(self._receiver.addresses) == 1
         self._audit_log.beat(commit)
         commit.put("silent", {number: one.silent(now) for number, one in self._supervisors.items()})
         for number, change in changes:
             panel = self._panels[number]
             account = panel.account
-            zone = account.technical_zone or account.zone
+            zone = account.fault_zone
             audit_log.record(commit, panel.device, account.number, account.title, zone, change, alone=alone)
+        for number, panel in self._panels.items():
+            for kind in sorted(found[number].keys() ^ self._faults[number].keys()):
+                faults.record(commit, panel.device, panel.account, kind, found[number].get(kind))
+        return self._save_unheard(commit)
 
     async def watch(self) -> None:
         unsaved: list[tuple[str, Change]] = []
         while True:
             await trio.sleep(audit_log.TICK_SECONDS)
+            now = trio.current_time()
             for number, supervisor in self._supervisors.items():
-                for change in supervisor.changes(trio.current_time()):
+                for change in supervisor.changes(now):
                     unsaved.append((number, change))
                     others = [path for path in self._failed[number] if path != change.path]
                     self._failed[number] = others if change.up else [*others, change.path]
-            if unsaved or self._audit_log.due:
+            found = {number: watch.faults(now) for number, watch in self._watches.items()}
+            is_news = found != self._faults or self._unheard() != self._saved_unheard
+            if unsaved or is_news or self._audit_log.due:
                 # With the disk full they wait for the next tick, and the sockets stay open.
                 with suppress(Refusal):
-                    await self._context.commit(partial(self._record, unsaved))
+                    self._saved_unheard = await self._context.commit(partial(self._record, unsaved, found))
+                    self._faults = found
                     unsaved = []
+            await self._end_tests()
             self._show_receiver()
             for number in self._panels:
                 self._show(number)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from bridges._dc09.content import MAX_AHEAD_SECONDS
+from bridges._dc09.clock import MAX_AHEAD_SECONDS
 from bridges._dc09.supervision import ALL, CATEGORIES
 from bridges.toolkit import iso
 

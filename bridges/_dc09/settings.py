@@ -1,22 +1,33 @@
 """The tables of a `dc09` and a `dc09-transmitter` bridge, and the checks that their types cannot make."""
 
+import difflib
 import re
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Annotated, Literal, NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
 
 from msgspec import Meta
 
 from bridges import Refusal, Settings
 from bridges._dc09 import codes
+from bridges._dc09.clock import MAX_AHEAD_SECONDS, MAX_BEHIND_SECONDS, PanelClock
+from bridges._dc09.code_list import JOURNAL_ONLY
 from bridges._dc09.content import MAX_TEXT, Key
+from bridges._dc09.signal import UNREADABLE
 from bridges._dc09.supervision import CATEGORIES, RISK_CLASSES
-from bridges.toolkit import Name, Scope, Severity
+from bridges.toolkit import Name, Scope, Severity, normalise
 
 MAX_ACCOUNTS = 500
+MAX_WINDOW_SECONDS = 3600
+# No setting may turn an alarm of this severity into a restore.
+PROTECTED_SEVERITY = 4
 
 CategoryName = Literal["DP2", "DP4"]
 Label = Annotated[str, Meta(min_length=1, max_length=MAX_TEXT)]
+Window = Annotated[int, Meta(ge=1, le=MAX_WINDOW_SECONDS)]
 
 _ADDRESS = re.compile(r"(?:(tcp|udp)://)?(?:\[([0-9a-f:.]+)\]|([a-z0-9.-]{1,253})):([0-9]{1,5})")
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(0?[0-9]|1[0-4])(?::?([0-5][0-9]))?")
 _CODE = re.compile(r"[A-Z]{2}|[0-9][0-9A-F]{2}")
 
 
@@ -37,10 +48,25 @@ class Account(Settings, kw_only=True, frozen=True):
     category: CategoryName | None = None
     risk_class: Literal[1, 2, 3, 4] | None = None
     point: list[Point] = []
+    time_zone: Label = "UTC"
+    max_ahead_seconds: Window = MAX_AHEAD_SECONDS
+    max_behind_seconds: Window = MAX_BEHIND_SECONDS
+    first_contact_seconds: Annotated[int, Meta(ge=1, le=31_536_000)] = 3600
+    obey_test_codes: bool = False
 
     @property
     def title(self) -> str:
         return self.name or f"panel {self.number}"
+
+    @property
+    def fault_zone(self) -> str:
+        return self.technical_zone or self.zone
+
+    @property
+    def alarm_zones(self) -> list[str]:
+        """Its own zone first, and then those of its points."""
+        zones = [self.zone, *(point.zone for point in self.point if point.zone)]
+        return list({normalise(zone): zone for zone in zones}.values())
 
     @property
     def supervised_as(self) -> str | None:
@@ -149,21 +175,55 @@ def keys(settings: ReceiverSettings) -> dict[str, Key | None]:
     return found
 
 
+def _time_zone(text: str, place: str) -> tzinfo:
+    wanted = text.strip().lower()
+    if wanted in ("utc", "gmt"):
+        return UTC
+    if offset := _OFFSET.fullmatch(wanted):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(size if offset[1] == "+" else -size)
+    names = {name.lower(): name for name in available_timezones()}
+    if wanted in names:
+        return ZoneInfo(names[wanted])
+    close = difflib.get_close_matches(wanted, names, n=1)
+    hint = f"the nearest is {names[close[0]]}" if close else "give one such as Europe/Zurich or +01:00"
+    raise Refusal(f"{place}time_zone: there is no time zone {text}; {hint}.")
+
+
+def clocks(settings: ReceiverSettings) -> dict[str, PanelClock]:
+    found = {}
+    zones: dict[str, tzinfo] = {}
+    for index, account in enumerate(settings.account, 1):
+        if account.time_zone not in zones:
+            zones[account.time_zone] = _time_zone(account.time_zone, f"account[{index}]: ")
+        found[account.number.upper()] = PanelClock(
+            zones[account.time_zone], account.max_ahead_seconds, account.max_behind_seconds
+        )
+    return found
+
+
+def _base_meaning(name: str, given: Code) -> codes.Meaning:
+    """What a code's settings leave out is taken from here."""
+    base = codes.BUILT_IN.get(name)
+    # A routine code that is given another type is used for something else, which must not stay unheard.
+    reused = base is not None and base.severity == JOURNAL_ONLY and given.type not in (None, base.type)
+    if base is not None and not reused:
+        return base
+    base = codes.unknown(name)
+    return base._replace(name=given.type.capitalize()) if given.type else base
+
+
 def table(settings: ReceiverSettings) -> codes.Table:
     overrides = {}
     for text, given in settings.codes.items():
-        name = code(text, "codes")
-        base = codes.BUILT_IN.get(name)
-        if base is None:
-            base = codes.unknown(name)
-            base = base._replace(name=given.type.capitalize()) if given.type else base
-        overrides[name] = codes.Meaning(
-            given.name or base.name,
-            given.type or base.type,
-            base.severity if given.severity is None else given.severity,
-            (code(given.restore, f"codes.{text}.restore"),) if given.restore else base.restores,
-        )
-    for name, meaning in overrides.items():
-        if clash := set(meaning.restores) & codes.BUILT_IN.keys():
-            raise Refusal(f"codes.{name}.restore: {min(clash)} is an event of its own.")
+        name = UNREADABLE if text.lower() == "unreadable" else code(text, "codes")
+        base = _base_meaning(name, given)
+        restores = base.restores
+        if given.restore:
+            restore = code(given.restore, f"codes.{text}.restore")
+            if restore in codes.BUILT_IN and codes.BUILT_IN[restore].severity >= PROTECTED_SEVERITY:
+                raise Refusal(f"codes.{name}.restore: {restore} is an event of its own.")
+            restores = (restore,)
+        severity = base.severity if given.severity is None else given.severity
+        overrides[name] = codes.Meaning(given.name or base.name, given.type or base.type, severity, restores)
     return codes.Table(overrides)

@@ -12,16 +12,22 @@ import trio
 from msgspec import Struct
 
 from bridges import Bridge, BridgeContext, Commit, Device, Refusal
-from bridges._dc09 import audit_log, codes, payloads, settings
+from bridges._dc09 import audit_log, codes, lateness, payloads, read_back, settings
+from bridges._dc09.code_list import TECHNICAL, TEST
 from bridges._dc09.settings import TransmitterSettings
-from bridges._dc09.supervision import ALL, CATEGORIES, Change
+from bridges._dc09.signal import Signal
+from bridges._dc09.supervision import ALL, CATEGORIES, PATHS, Change
 from bridges._dc09.uplink import Sender, Uplink, following
-from bridges.toolkit import ALARM, CANCEL, STOP, normalise
+from bridges._zone_check import check_zones
+from bridges.toolkit import ALARM, CANCEL, ON_TEST, STOP, listed, normalise
 
 # How many entries of no interest may have to be read again after a restart.
 MAX_UNSAVED_ENTRIES = 1000
 REFUSED_SEVERITY = 3
+# A warning that people, or the settings, have put above this is no longer just a warning.
+PRE_ALARM_SEVERITY = 3
 _LAST_POINT = 999
+_CONFIRMED = " confirmed"
 
 
 class _Place(Struct):
@@ -53,19 +59,45 @@ class Transmitter(Bridge[TransmitterSettings]):
             )
         self._points = {normalise(zone): point for zone, point in (given.points or {}).items()}
 
+    def read_back(self) -> list[str]:
+        given = self.settings
+        lines = [
+            f"The {path} path goes to {address} over {'UDP' if address.udp else 'TCP'}."
+            for path, address in zip(PATHS, self.addresses, strict=False)
+        ]
+        header = f"{self.sender.route}#{self.sender.account}"
+        lines.append(f"It sends {given.format} as {header}, {read_back.encryption(self.sender.key)}.")
+        kinds = [normalise(kind) for kind in given.types or ("fire", "gas", "medical", *self._codes)]
+        sent_as = [f"{kind} as {self._code(kind)}" for kind in dict.fromkeys(kinds) if kind != ON_TEST]
+        return (
+            [*lines, f"From severity {given.min_severity}, it sends {listed(sent_as)}."] if sent_as else lines
+        )
+
+    def _code(self, kind: str) -> str:
+        return self._codes.get(kind) or codes.code_for(kind, contact_id=self._contact_id)
+
     def choose(self, alarm: dict[str, Any], details: dict[str, Any]) -> tuple[str, int] | None:
         """The code and point under which an alarm goes to the centre, if it does."""
         given, kind, zone = self.settings, normalise(alarm["type"]), normalise(alarm["zone"])
         # A drill or a stranger's word must not call out the fire brigade.
-        if alarm["drill"] or not alarm["verified"] or alarm["severity"] < given.min_severity:
+        if alarm["drill"] or not alarm["verified"]:
             return None
-        if kind not in map(normalise, given.types) if given.types else kind == "test":
+        if kind not in map(normalise, given.types) if given.types else kind == TEST:
             return None
         point = self._points.get(zone) if self._points else details.get("point")
         if self._points and point is None:
             return None
-        code = self._codes.get(kind) or codes.code_for(kind, contact_id=self._contact_id)
-        return code, point if type(point) is int and 0 <= point <= _LAST_POINT else 0
+        if type(point) is not int or not 0 <= point <= _LAST_POINT:
+            point = 0
+        if kind == ON_TEST:
+            code = codes.as_test_start(details.get("code"), contact_id=self._contact_id)
+            return (code, point) if code else None
+        if alarm["severity"] < given.min_severity:
+            return None
+        pre_alarm = codes.as_pre_alarm(details.get("code"), contact_id=self._contact_id)
+        if pre_alarm and alarm["severity"] <= PRE_ALARM_SEVERITY:
+            return pre_alarm, point
+        return self._code(kind), point
 
     async def run(self, context: BridgeContext) -> None:
         last = (await context.query("/v1/status"))["seq"]
@@ -76,6 +108,8 @@ class Transmitter(Bridge[TransmitterSettings]):
         async with trio.open_nursery() as nursery:
             nursery.start_soon(run.uplink.run)
             nursery.start_soon(run.watch)
+            zones = {"hears": list(self.settings.points or ()), "raises_in": [self.settings.technical_zone]}
+            nursery.start_soon(partial(check_zones, context, **zones))
             await run.forward()
 
 
@@ -88,6 +122,7 @@ class _Run:
         self._audit_log = audit_log.AuditLog()
         self._place = _Place(last)
         self._standing: dict[str, tuple[str, int]] = {}
+        """What the centre has been sent, by alert. A pre-alarm that became an alarm has a second entry."""
         self._failed: set[str] = set()
         self._unsaved: list[Change] = []
         self._answered = dict.fromkeys(self.uplink.lines, trio.current_time())
@@ -150,38 +185,66 @@ class _Run:
             echo and await self._alert(echo[0])
         )
 
-    async def _message(self, entry: dict[str, Any]) -> tuple[payloads.Signal, str] | None:
+    async def _alarm(self, entry: dict[str, Any]) -> list[Signal]:
         alert = entry["alert"]
-        if entry["name"] == ALARM and alert not in self._standing:
-            alarm, details = entry["data"], (await self._alert(alert)).get("details", {})
-            chosen = self._bridge.choose(alarm, details)
-            if chosen and not await self._is_own(entry, details):
-                self._standing[alert] = chosen
-                return codes.outgoing(*chosen), f"{alert[:8]} {alarm['zone']}: {alarm['message']}"
-        elif entry["name"] in (STOP, CANCEL) and alert in self._standing:
-            chosen = self._standing.pop(alert)
-            # The centre knows only code and point, so a restore would clear another alert that shares them.
-            if chosen not in self._standing.values():
-                return codes.outgoing(*chosen, restore=True), ""
-        return None
+        earlier = self._standing.get(alert)
+        was_pre_alarm = earlier is not None and codes.as_pre_alarm(earlier[0], contact_id=False)
+        slot = alert + _CONFIRMED if was_pre_alarm else alert
+        if slot in self._standing:
+            return []
+        details = (await self._alert(alert)).get("details", {})
+        chosen = self._bridge.choose(entry["data"], details)
+        if chosen is None or chosen == earlier or await self._is_own(entry, details):
+            return []
+        self._standing[slot] = chosen
+        return [codes.outgoing(*chosen)]
+
+    def _restores(self, alert: str) -> list[Signal]:
+        ended = [self._standing.pop(slot) for slot in (alert, alert + _CONFIRMED) if slot in self._standing]
+        if not ended:
+            return []
+        # The centre knows only code and point, so a restore would clear another alert that shares them.
+        withheld = [codes.outgoing(*chosen, restore=True) for chosen in self._standing.values()]
+        restores: list[Signal] = []
+        for chosen in ended:
+            restore = codes.outgoing(*chosen, restore=True)
+            if restore not in withheld and restore not in restores:
+                restores.append(restore)
+        return restores
+
+    async def _signals(self, entry: dict[str, Any]) -> list[Signal]:
+        if entry["name"] == ALARM:
+            return await self._alarm(entry)
+        return self._restores(entry["alert"]) if entry["name"] in (STOP, CANCEL) else []
+
+    async def _compose(self, entry: dict[str, Any], signal: Signal) -> tuple[Signal, str]:
+        if entry["name"] != ALARM:
+            return lateness.restore(signal, entry, time.time())
+        return lateness.alarm(signal, entry, await self._alert(entry["alert"]), time.time())
 
     def _save(self, alert: str | None, commit: Commit) -> None:
         commit.put("place", self._place)
-        if alert in self._standing:
-            commit.put(f"sent/{alert}", self._standing[alert])
-        elif alert:
-            commit.delete(f"sent/{alert}")
+        for slot in (alert, alert + _CONFIRMED) if alert else ():
+            if slot in self._standing:
+                commit.put(f"sent/{slot}", self._standing[slot])
+            else:
+                commit.delete(f"sent/{slot}")
 
-    def _done(self, entry: dict[str, Any], signal: payloads.Signal, path: str | None, commit: Commit) -> None:
+    def _done(self, entry: dict[str, Any], sent: list[tuple[Signal, str | None]], commit: Commit) -> None:
         self._save(entry["alert"], commit)
+        for signal, path in sent:
+            self._note(entry, signal, path, commit)
+
+    def _note(self, entry: dict[str, Any], signal: Signal, path: str | None, commit: Commit) -> None:
         facts = {"account": self._account, "code": signal.code, "point": signal.point}
         what = f"{'the restore of ' * (entry['name'] != ALARM)}alert {entry['alert'][:8]}"
         if path is None:
             text = f"The monitoring centre refused {what} (code {signal.code}); tell it another way"
             commit.note("dc09.refused", text, alert=entry["alert"], **facts)
             zone = self._bridge.settings.technical_zone
+            details = facts | {"fault": "refused by the centre"}
             commit.report(
-                self._device, text, zone=zone, type=codes.TECHNICAL, severity=REFUSED_SEVERITY, details=facts
+                self._device, text, zone=zone, type=TECHNICAL, severity=REFUSED_SEVERITY, details=details
             )
         else:
             seconds = round(time.time() - datetime.fromisoformat(entry["time"]).timestamp(), 3)
@@ -192,18 +255,17 @@ class _Run:
         saved = self._place.entry
         async for entry in self._context.entries(saved):
             standing = len(self._standing)
-            message = await self._message(entry)
-            if message:
+            sent = []
+            for signal in await self._signals(entry):
                 self._sending = f"sending alert {entry['alert'][:8]}"
                 sequence = following(self._place.sequence)
-                path = await self.uplink.deliver(sequence, *message)
-                self._sending, self._place.sequence = "", sequence
-                action = partial(self._done, entry, message[0], path)
-            elif standing != len(self._standing) or entry["seq"] - saved >= MAX_UNSAVED_ENTRIES:
-                action = partial(self._save, entry["alert"])
-            else:
+                path = await self.uplink.deliver(sequence, partial(self._compose, entry, signal))
+                self._sending = ""
+                self._place.sequence = sequence
+                sent.append((signal, path))
+            if not sent and standing == len(self._standing) and entry["seq"] - saved < MAX_UNSAVED_ENTRIES:
                 continue
             saved = self._place.entry = entry["seq"]
             # A full disk must not stop alarms from going out. The worst that follows is a second copy.
             with suppress(Refusal):
-                await self._context.commit(action)
+                await self._context.commit(partial(self._done, entry, sent))

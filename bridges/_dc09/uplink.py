@@ -3,15 +3,17 @@
 import socket
 import time
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 import trio
 
 from bridges._dc09 import content, frames, payloads
+from bridges._dc09.clock import STANDARD
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
 from bridges._dc09.settings import Address
+from bridges._dc09.signal import Signal
 from bridges._dc09.supervision import PATHS, Category, Poller
 
 NAK_ATTEMPTS = 3
@@ -28,10 +30,16 @@ class Sender:
     route: str
     key: Key | None
 
-    def frame(self, sequence: int, signal: payloads.Signal | None, text: str, now: float) -> Frame:
+    def frame(self, sequence: int, signal: Signal | None, text: str, now: float) -> Frame:
         """With no signal, a link test."""
         token, data = payloads.write(self.account, signal) if signal else ("NULL", "")
-        plain = f"{data}]{text and f'[I{_ascii(text)}]'}".encode() + content.stamp(now)
+        plain = f"{data}]".encode()
+        if text:
+            plain += f"[I{_ascii(text)}]".encode()
+        if signal and signal.happened is not None:
+            # The frame's own timestamp must be that of now, or an encrypted one would be refused.
+            plain += b"[H%b]" % content.stamp(signal.happened).removeprefix(b"_")
+        plain += content.stamp(now)
         sealed = self.key.seal(plain) if self.key else plain
         return Frame(token, f"{sequence:04}", self.route, self.account, sealed, bool(self.key))
 
@@ -46,7 +54,7 @@ class Sender:
         if (reply.sequence, reply.account.upper()) != (request.sequence, request.account):
             return None
         # Anyone can write a plain ACK or play back an old one, and that would be a false delivery.
-        genuine = not self.key or (reply.encrypted and content.timely(stamp, now))
+        genuine = not self.key or (reply.encrypted and STANDARD.is_timely(stamp, now))
         return (reply.token, stamp) if reply.token == "DUH" or (reply.token == "ACK" and genuine) else None
 
 
@@ -100,7 +108,7 @@ class Line:
                 self.trouble = "its answer is damaged, out of date or under another key"
         raise ConnectionResetError
 
-    async def _try(self, sequence: int, signal: payloads.Signal | None, text: str) -> str | None:
+    async def _try(self, sequence: int, signal: Signal | None, text: str) -> str | None:
         for _ in range(NAK_ATTEMPTS):
             reused = self._socket is not None
             try:
@@ -123,7 +131,7 @@ class Line:
         return None
 
     async def exchange(
-        self, seconds: float, sequence: int = 0, signal: payloads.Signal | None = None, text: str = ""
+        self, seconds: float, sequence: int = 0, signal: Signal | None = None, text: str = ""
     ) -> str | None:
         """ACK, DUH, or None for a failure, whose cause is then in `trouble`."""
         answer = None
@@ -180,12 +188,18 @@ class Uplink:
             for line in self.lines.values():
                 line.close()
 
-    async def deliver(self, sequence: int, signal: payloads.Signal, text: str = "") -> str | None:
-        """Tries for ever, and gives the path that took it. None if the receiver keeps answering DUH."""
+    async def deliver(
+        self, sequence: int, compose: Callable[[], Awaitable[tuple[Signal, str]]]
+    ) -> str | None:
+        """Tries for ever, and gives the path that took it. None if the receiver keeps answering DUH.
+
+        `compose` gives the event and its text afresh for each try, since an outage may last for days.
+        """
         refusals = 0
         while refusals < DUH_ROUNDS:
             answers = []
             for path in self.poller.order():
+                signal, text = await compose()
                 answers.append(await self.lines[path].exchange(self._patience, sequence, signal, text))
                 self.poller.exchanged(path, answers[-1] is not None)
                 self._tell(path, answers[-1] is not None)

@@ -7,12 +7,14 @@ import sys
 import termios
 import tty
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import Any
 
 import trio
 
 from bridges._dc09 import codes
 from bridges._dc09.settings import Address
+from bridges._dc09.signal import Signal
 from bridges._dc09.supervision import Category
 from bridges._dc09.uplink import LAST_SEQUENCE, Sender, Uplink, following
 from firmware_sim._panel.script import Keypad, Step
@@ -28,6 +30,10 @@ _EVENTS = {
     "off": ("AT", "301", False),
     "on": ("AT", "301", True),
 }
+
+
+async def _without_text(signal: Signal) -> tuple[Signal, str]:
+    return signal, ""
 
 
 class Panel:
@@ -67,7 +73,7 @@ class Panel:
             code = contact_id if self._contact_id else sia
             signal = codes.outgoing(code, 0 if mains else int(step.what), restore=restore)
             self._sequence, began = following(self._sequence), trio.current_time()
-            path = await self._uplink.deliver(self._sequence, signal)
+            path = await self._uplink.deliver(self._sequence, partial(_without_text, signal))
             seconds, name = round(trio.current_time() - began, 3), " ".join(step)
             self.sent.append({"step": name, "code": signal.code, "path": path, "seconds": seconds})
             result = f"acknowledged on the {path} path after {seconds:.3f} s" if path else "REFUSED with DUH"

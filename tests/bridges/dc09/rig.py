@@ -24,7 +24,11 @@ from node._runtime.runtime import Runtime
 from node._runtime.store import Store
 from node._zones import ops as zones
 
-CASES = [json.loads(line) for line in Path(__file__).with_name("cases.jsonl").read_text().splitlines()]
+CASES = [
+    json.loads(line)
+    for file in sorted(Path(__file__).parent.glob("cases*.jsonl"))
+    for line in file.read_text().splitlines()
+]
 KEY = b"5C1E90B7D3A4F268"
 
 
@@ -41,6 +45,26 @@ def frame(data="NFA7", sequence=1, *, account="1234", key=None, at=None, token="
         encryptor = Cipher(algorithms.AES(key), modes.CBC(bytes(16))).encryptor()
         inside = encryptor.update(pad + b"|" + inside).hex().upper().encode()
     return wrap(f'"{"*" * bool(key)}{token}"{sequence:04}L0#{account}['.encode() + inside)
+
+
+def facts(case):
+    data = bytes.fromhex(case["frame_hex"])
+    number = data.partition(b"#")[2].partition(b"[")[0].decode() or "1234"
+    number = case["expect"]["account"] or number
+    return data, number, datetime.fromisoformat(case["now"]).timestamp()
+
+
+def check_replies(case, replies):
+    expect = case["expect"]
+    assert [one.token for one in replies] == [expect["reply"]] * expect.get(
+        "reply_count", expect["reply"] != "none"
+    )
+    for one in replies:
+        assert one.encrypted == (bool(case["key"]) and one.token == "ACK")
+        assert one.raw_crc == (case["name"] in ("binary_crc", "inner_account_no_hash_cid"))
+        assert frames.read_all(frames.write(one)) == [one]
+        if "reply_body" in expect:
+            assert frames.write(one) == wrap(expect["reply_body"].encode())
 
 
 def renumbered(data, sequence):
@@ -152,7 +176,7 @@ class Bench:
 
 
 @asynccontextmanager
-async def bench(folder, text=None):
+async def bench(folder, text=None, *, sockets=False):
     home = Home(folder / "node")
     if fresh := not home.key_file.exists():
         create(home, "gateway")
@@ -165,5 +189,9 @@ async def bench(folder, text=None):
             for name in ("hall", "kitchen") * fresh:
                 await node.write(zones.create_zone, zones.CreateZone(name=name))
             made = Bench(node, BridgeContext(node, attached.name, attached.kind), attached.bridge, nursery)
-            yield await made.open() if attached.kind == "dc09" else made
+            if sockets:
+                nursery.start_soon(attached.bridge.run, made.port)
+            elif attached.kind == "dc09":
+                await made.open()
+            yield made
             nursery.cancel_scope.cancel()

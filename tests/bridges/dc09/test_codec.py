@@ -1,5 +1,3 @@
-from datetime import datetime
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,30 +6,11 @@ from bridges._dc09 import content, frames, payloads
 from bridges._dc09.content import Key
 from bridges._dc09.frames import Bad, Frame
 from bridges._dc09.validation import Message, Validator
-from tests.bridges.dc09.rig import CASES, KEY, account, bench, config, fake_wall, frame, wrap
+from tests.bridges.dc09.rig import CASES, KEY, check_replies, facts, frame, wrap
 from tests.support.fuzz import mutations
 
 cases = pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 RAW = [bytes.fromhex(case["frame_hex"]) for case in CASES]
-
-
-def facts(case):
-    data = bytes.fromhex(case["frame_hex"])
-    number = data.partition(b"#")[2].partition(b"[")[0].decode() or "1234"
-    return data, number, datetime.fromisoformat(case["now"]).timestamp()
-
-
-def check_replies(case, replies):
-    expect = case["expect"]
-    assert [one.token for one in replies] == [expect["reply"]] * expect.get(
-        "reply_count", expect["reply"] != "none"
-    )
-    for one in replies:
-        assert one.encrypted == (bool(case["key"]) and one.token == "ACK")
-        assert one.raw_crc == (case["name"] == "binary_crc")
-        assert frames.read_all(frames.write(one)) == [one]
-        if "reply_body" in expect:
-            assert frames.write(one) == wrap(expect["reply_body"].encode())
 
 
 @cases
@@ -44,7 +23,7 @@ def test_a_case_passes_whole_and_split_at_every_byte(case):
         for one in (one for piece in pieces for one in splitter.feed(piece) if isinstance(one, Frame)):
             verdict = screen.validate(one, "primary", now)
             if isinstance(verdict, Message):
-                assert verdict.frame.account == case["expect"]["account"]
+                assert verdict.account == case["expect"]["account"].upper()
                 replies.append(screen.ack(verdict, now))
                 events += verdict.signals
             elif verdict.reply:
@@ -57,20 +36,6 @@ def test_a_case_passes_whole_and_split_at_every_byte(case):
             for one, rest in zip(events, found, strict=True)
         ]
         assert found == case["expect"]["events"]
-
-
-@cases
-async def test_a_case_reaches_the_store(case, tmp_path, monkeypatch):
-    data, number, now = facts(case)
-    fake_wall(monkeypatch, now)
-    async with bench(
-        tmp_path, config(1, account(number, f'key_hex = "{case["key"]}"' * bool(case["key"])))
-    ) as b:
-        check_replies(case, await b.send(data))
-        stored = [(one["data"]["code"], one["data"]["point"]) for one in await b.notes("dc09.event")]
-        assert stored == [(one["code"], one["zone"]) for one in case["expect"]["events"]]
-        raised = {(one["details"]["code"], one["details"]["point"]) for one in await b.alerts()}
-        assert raised == {one for one in stored if one[0] not in ("OP", "RP")}
 
 
 def test_the_published_check_value_and_frames():
@@ -127,7 +92,7 @@ def test_a_raw_crc_may_be_any_two_bytes():
     ],
 )
 def test_payloads(token, data, events):
-    assert [(one.code, one.point, one.area, one.name) for one in payloads.read(token, data)] == events
+    assert [(one.code, one.point, one.area, one.name) for one in payloads.read(token, data).signals] == events
 
 
 def test_extended_blocks_may_hold_brackets_and_never_give_up_a_key():

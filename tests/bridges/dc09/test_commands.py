@@ -39,6 +39,7 @@ def test_the_examples_read_the_same_when_saved_on_windows(tmp_path, file, encodi
         (config(1, account("a1") + account("A1")), "account[2]: number A1 is given twice"),
         (config(1, account("#12")), "number must be"),
         (config(1, account("1", "point = [{number = 1}, {number = 1}]")), "same number"),
+        (config(1, account("1", 'time_zone = "Europe/Zürich"')), "the nearest is Europe/Zurich"),
         (config(70000), "listen must be a host and a port"),
         (config(1, extra='listen_secondary = "127.0.0.1:1"'), "must differ"),
         (config(1, extra="codes = {FIRE = {}}"), "codes: FIRE is not a code"),
@@ -97,3 +98,43 @@ def test_decode_says_what_is_wrong(tmp_path, cli):
     assert "give --key-hex or --key-ascii" in decode(frame(key=KEY))
     assert "wrong key" in decode(frame(key=KEY), "--key-ascii", "x" * 16)
     assert "There is no DC-09 frame" in decode(b"hello")
+
+
+def test_check_reads_back_what_it_understood_and_no_secret(tmp_path, cli):
+    gateway = config(
+        1, account("0012", f'key_ascii = "{"AB" * 16}"\nrisk_class = 3\ntime_zone = "+1"\nname = "x "')
+    )
+    outputs = f"""
+        [bridge.codes]
+        PE = {{ type = "lift", severity = 3, restore = "PF" }}
+        [[bridge]]
+        kind = "webhook"
+        url = "https://ana:{SECRET}@example.org/{SECRET}?{SECRET}"
+        headers = {{ Authorization = "{SECRET}" }}
+        [[bridge]]
+        kind = "apprise"
+        urls = ["json://{SECRET}"]
+        [[bridge]]
+        kind = "email"
+        host = "mail.example"
+        username = "ana"
+        password = "{SECRET}"
+        sender = "a@example.org"
+        to = ["b@example.org"]
+    """
+    (tmp_path / "all.toml").write_text(gateway + outputs + TRANSMITTER + "points = { key_room = 4 }")
+    out = cli(tmp_path, "bridge", "check", tmp_path / "all.toml").out
+    for line in (
+        "Account 0012 is encrypted with AES-256, is supervised as DP4, and keeps time in UTC+01:00.",
+        "Code PE (Lift) raises an alert of type lift and severity 3, and is restored by PF.",
+        'account[1].name = "x "',
+        "account[1].max_behind_seconds = 40",
+        'url = "https://example.org/(hidden)"',
+        "through mail.example, port 587",
+        "as L0#567, NOT encrypted",
+        "points.key_room = 4",
+    ):
+        assert line in out
+    document = cli(tmp_path, "bridge", "check", tmp_path / "all.toml", "--json")
+    assert document.json[0]["settings"]["account"][0]["key_ascii"] == "(hidden)"
+    assert not any(secret in out + document.out for secret in (SECRET, "ABAB"))

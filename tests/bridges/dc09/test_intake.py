@@ -95,14 +95,14 @@ async def test_codes_and_points_follow_the_configuration(tmp_path):
     points = 'point = [{number = 12, name = "Hood", zone = "kitchen"}]\nname = "the school"'
     codes = '[bridge.codes]\nAT.severity=0\nOP.severity=1\npe={type="lift", severity=3, restore="PF"}'
     async with bench(tmp_path, config(1, account("12ab", points), codes)) as b:
-        await b.send(frame("NFA12/AT/PE1/PF1/ZZ4/CL12/RP/OP12", account="12AB"))
+        await b.send(frame("NFA12/AT/PE1/PF1/QQ4/CL12/RP/OP12", account="12AB"))
         assert {
             (one["type"], one["severity"], one["zone"], one["message"], one["restored"])
             for one in await b.alerts()
         } == {
             ("fire", 5, "kitchen", "Fire: Hood, point 12, the school", False),
             ("lift", 3, "hall", "Lift: point 1, the school", True),
-            ("unknown", 2, "hall", "Unknown code ZZ: point 4, the school", False),
+            ("unknown", 2, "hall", "Unknown code QQ: point 4, the school", False),
             ("arming", 1, "hall", "Disarmed: number 12, the school", False),
         }
         assert len(await b.notes("dc09.event")) == 8

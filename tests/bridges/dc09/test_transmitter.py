@@ -1,18 +1,23 @@
+import re
 import socket
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pytest
 import trio
 from pysiaalarm import CommunicationsProtocol, SIAAccount, SIAClient
 
 from bridges._dc09 import codes, content, frames, uplink
+from bridges._dc09.clock import STANDARD
 from bridges._dc09.content import Key
 from bridges._dc09.uplink import Sender
 from firmware_sim._cluster import eventually
 from firmware_sim._panel.demo import free_ports
 from node._alerts import ops as alerts
-from tests.bridges.dc09.rig import KEY, bench
+from tests.bridges.dc09.rig import KEY, bench, fake_wall
+from tests.bridges.outputs.rig import until as happens
 
 
 def config(primary, extra=""):
@@ -151,7 +156,7 @@ async def test_a_nak_sets_an_offset_and_a_duh_is_told_without_blocking_the_queue
 
     def answer(request):
         now, inside = time.time() + 5000, content.read(request, key)
-        if not content.timely(inside.stamp, now):
+        if not STANDARD.is_timely(inside.stamp, now):
             return content.nak(request, now)
         return content.duh(request) if "GA" in inside.data else content.ack(request, key, now)
 
@@ -194,3 +199,86 @@ def test_only_a_true_ack_counts_as_delivery():
     assert [sender.answer(request, content.ack(*one), now) for one in false] == [None] * 4
     assert sender.answer(request, request, now) is None
     assert [uplink.following(number) for number in (0, 9998, 9999)] == [1, 9999, 1]
+
+
+@asynccontextmanager
+async def recording(tmp_path, extra=""):
+    """A transmitter, and a centre that keeps the data and blocks of each event while `line.up`."""
+    line = SimpleNamespace(up=True, tries=0, got=[])
+
+    def answer(request):
+        inside = content.read(request, None)
+        line.tries += bool(inside.data)
+        if not line.up:
+            return content.nak(request, time.time())
+        if inside.data:
+            line.got.append((inside.data.partition("|")[2], inside.blocks))
+        return content.ack(request, None, 0)
+
+    with ExitStack() as resources:
+        async with trio.open_nursery() as nursery:
+            async with bench(tmp_path, config(await centre(nursery, resources, answer), extra)) as b:
+                await attach(b)
+                yield b, line
+            nursery.cancel_scope.cancel()
+
+
+@pytest.mark.parametrize(
+    ("form", "seconds", "close", "data", "words"),
+    [
+        ("SIA-DCS", 3 * 86400, True, "OFA0", "LATE, from 3 days ago, already resolved."),
+        ("ADM-CID", 3 * 86400, True, "6110 00 000", "LATE, from 3 days ago, already resolved."),
+        ("SIA-DCS", 600, False, "NFA0", "LATE, from 10 minutes ago, still active."),
+        ("SIA-DCS", 7200, False, "OFA0", "LATE, from 2 hours ago, still active."),
+    ],
+)
+async def test_a_report_held_up_by_an_outage_has_its_real_time(
+    tmp_path, monkeypatch, form, seconds, close, data, words
+):
+    monkeypatch.setattr(uplink, "RETRY_SECONDS", 0.01)
+    wall = fake_wall(monkeypatch, datetime(2027, 1, 15, 8, tzinfo=UTC).timestamp())
+    async with recording(tmp_path, f'format = "{form}"') as (b, line):
+        line.up = False
+        alert = await raise_alert(b)
+        await happens(lambda: line.tries)
+        if close:
+            await resolve(b, alert)
+        wall.lead += seconds
+        tries = line.tries
+        await happens(lambda: line.tries > tries + uplink.NAK_ATTEMPTS)
+        line.up = True
+        await sent(b, 1 + close)
+    assert line.got[0][0] == data
+    assert words in line.got[0][1]["I"]
+    assert all(re.fullmatch(r"08:00:\d\d,01-15-2027", blocks["H"]) for _, blocks in line.got)
+    assert not close or line.got[1][0] in ("NFH0", "3110 00 000")
+
+
+@pytest.mark.parametrize(
+    ("form", "expected"),
+    [
+        ("SIA-DCS", ["NFG7", "NFA7", "NFH7"]),
+        ("ADM-CID", ["1118 00 007", "1110 00 007", "3118 00 007", "3110 00 007"]),
+    ],
+)
+async def test_a_pre_alarm_goes_as_a_fire_only_once_it_is_escalated(tmp_path, form, expected):
+    async with recording(tmp_path, f'format = "{form}"') as (b, line):
+        alert = await raise_alert(b, severity=3, details={"code": "118", "point": 7})
+        await sent(b, 1)
+        for choice in (4, 5, "resolve"):
+            await b.node.write(alerts.vote, alerts.Choose(id=alert, choice=choice))
+        await sent(b, len(expected))
+    assert [data for data, _ in line.got] == expected
+
+
+async def test_a_panels_own_test_is_passed_on_and_a_persons_is_not(tmp_path):
+    async with recording(tmp_path, "min_severity = 1") as (b, _):
+        await raise_alert(b, type="on-test", severity=1)
+        await resolve(b, await raise_alert(b, type="on-test", severity=1, details={"code": "607"}))
+        assert await sent(b, 2) == [("TS", 0), ("TE", 0)]
+
+
+async def test_a_misspelt_zone_in_points_is_a_fault(tmp_path):
+    async with recording(tmp_path, "points = {Hall = 1, kichen = 2}") as (b, _):
+        zones = await happens(lambda: b.node.bridges["dc09-transmitter"].devices.get("zones"))
+    assert (zones.well, zones.text) == (False, "nobody on this node is in kichen; use `tocsin zone join`")

@@ -1,0 +1,33 @@
+"""What `tocsin bridge check` says that a gateway's settings mean."""
+
+from bridges._dc09 import codes
+from bridges._dc09.clock import PanelClock
+from bridges._dc09.content import Key
+from bridges._dc09.settings import Account
+from bridges._dc09.signal import Signal
+from bridges.toolkit import listed
+
+
+def encryption(key: Key | None) -> str:
+    return f"encrypted with AES-{key.bits}" if key else "NOT encrypted"
+
+
+def account(given: Account, key: Key | None, clock: PanelClock) -> str:
+    supervision = f"supervised as {given.supervised_as}" if given.supervised_as else "not supervised"
+    return (
+        f"Account {given.number} is {encryption(key)}, is {supervision}, and keeps time in {clock.zone}. "
+        f"Its alarms go to {listed(given.alarm_zones)}, and its faults to {given.fault_zone}."
+    )
+
+
+def overrides(table: codes.Table) -> list[str]:
+    lines = []
+    for code, meaning in table.overrides.items():
+        effect = "goes only to the journal"
+        if meaning.severity:
+            effect = f"raises an alert of type {meaning.type} and severity {meaning.severity}"
+        restores = [one for one in meaning.restores if code in table.ends(Signal(one))]
+        ending = f", and is restored by {listed(restores)}" if restores else ""
+        subject = f"Code {code} ({meaning.name})" if code else "Data that cannot be read"
+        lines.append(f"{subject} {effect}{ending}.")
+    return lines

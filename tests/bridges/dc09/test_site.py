@@ -1,0 +1,163 @@
+"""Whole stories on real nodes: every published case, two gateways, a siren, and the weekly test."""
+
+import psutil
+import pytest
+import trio
+from playwright.sync_api import expect
+
+from bridges._dc09 import frames, listener
+from firmware_sim._cluster import eventually
+from firmware_sim._panel.demo import free_ports
+from tests.bridges.dc09.rig import (
+    CASES,
+    Gateway,
+    account,
+    ask,
+    bench,
+    check_replies,
+    config,
+    connect,
+    facts,
+    fake_wall,
+    frame,
+)
+from tests.bridges.outputs.rig import until
+from tests.node.hub.test_browser import signed_in
+from tests.support.browser import accessible, chromium, pages
+from tests.support.phone import HUB
+
+SIREN = """
+[[bridge]]
+kind = "command"
+command = ["sh", "-c", "trap 'echo stop >> log; exit' TERM; sleep 600 & echo start $! >> log; wait"]
+hold = true
+min_severity = 4
+"""
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("piece", [1, 4096], ids=["byte by byte", "whole"])
+async def test_a_case_passes_through_a_running_gateways_socket(case, piece, tmp_path, monkeypatch):
+    data, number, now = facts(case)
+    fake_wall(monkeypatch, now)
+    # The system would join small writes again, so it is the gateway's reads that cut the stream.
+    monkeypatch.setattr(listener, "READ_BYTES", piece)
+    (port,) = free_ports(1)
+    text = config(port, account(number, f'key_hex = "{case["key"]}"' * bool(case["key"])))
+    async with bench(tmp_path, text, sockets=True) as b:
+        await until(lambda: b.node.bridges["dc09"].tests)
+        async with await trio.open_tcp_stream("127.0.0.1", port) as stream:
+            await stream.send_all(data)
+            await stream.send_eof()
+            replies = b"".join([part async for part in stream])
+        check_replies(case, frames.read_all(replies))
+        stored = [(one["data"]["code"], one["data"]["point"]) for one in await b.notes("dc09.event")]
+        assert stored == [(one["code"], one["zone"]) for one in case["expect"]["events"]]
+        alerts = await b.alerts()
+    if "expect_alerts" not in case:
+        raised = {(one["details"]["code"], one["details"]["point"]) for one in alerts}
+        assert raised == {one for one in stored if one[0] not in ("OP", "RP", "PE")}
+    elif case["expect_alerts"] is not None:
+        assert sorted([one["type"], one["severity"]] for one in alerts) == sorted(case["expect_alerts"])
+
+
+def test_a_restore_or_a_flicker_through_either_gateway_counts(cluster):
+    (ana,) = cluster.start("Ana")
+    ana.api.post("/v1/zones", name="hall")
+    first, second = Gateway(cluster, "first", ana), Gateway(cluster, "second", ana)
+
+    def as_seen_by(node):
+        """Also on a gateway, which is in no zone and so lists only what it raised."""
+        shown = (node.api.get(f"/v1/alerts/{one['alert']}") for one in node.entries("ch.demp.alert.start"))
+        return {one["type"]: (one["severity"], one["restored"]) for one in shown}
+
+    def everywhere(expected, *nodes):
+        for node in (ana, *nodes):
+            eventually(lambda node=node: as_seen_by(node) == expected)
+
+    for number, gateway in enumerate([first, second, second, first, first, second], 1):
+        ask(gateway.port, frame("NAT" if number % 2 else "NAR", number))
+        everywhere({"technical": (2, not number % 2)}, first.node, second.node)
+    ask(first.port, frame("NFA7", 20))
+    everywhere({"technical": (2, True), "fire": (5, False)}, second.node)
+    first.node.kill()
+    # From before the fire, and for another point.
+    ask(second.port, frame("NFR7", 19))
+    ask(second.port, frame("NFR8", 21))
+    assert as_seen_by(second.node)["fire"] == (5, False)
+    ask(second.port, frame("NFR7", 22))
+    everywhere({"technical": (2, True), "fire": (5, True)})
+    assert len(ana.entries("tocsin.alarm")) == 2
+
+
+def test_forty_detectors_hold_one_siren_which_follows_its_node(cluster):
+    log, file = cluster.folder / "log", cluster.folder / "siren.toml"
+    log.touch()
+    file.write_text(SIREN)
+    (ana,) = cluster.start("Ana")
+    ana.api.post("/v1/zones", name="hall")
+    gateway = Gateway(cluster, "gateway", ana)
+    siren = cluster.make("siren").start(command=("bridge", "run", str(file)))
+    ana.enrol(siren)
+    eventually(lambda: siren.api.get("/v1/zones"))
+    siren.api.post("/v1/zones/join", zone="hall")
+
+    def heard():
+        return [line.split()[0] for line in log.read_text().splitlines()]
+
+    def holds(count):
+        return siren.api.get("/v1/bridges")[0]["devices"][0]["text"].startswith(f"held on by {count} alert")
+
+    def resolve(alert):
+        for node in (ana, siren):
+            node.api.post(f"/v1/alerts/{alert}/vote", choice="resolve")
+
+    def is_playing(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    with connect(gateway.port) as panel:
+        panel.sendall(b"".join(frame(f"NFA{point}", point) for point in range(1, 41)))
+        eventually(lambda: holds(40) and heard() == ["start"])
+    player = int(log.read_text().split()[1])
+    siren.kill()
+    eventually(lambda: heard() == ["start", "stop"] and not is_playing(player))
+    siren.start(command=("bridge", "run", str(file)))
+    eventually(lambda: heard() == ["start", "stop", "start"] and len(ana.alerts()) == 40)
+    last, *others = ana.alerts()
+    for alert in others:
+        resolve(alert)
+    eventually(lambda: holds(1))
+    assert heard() == ["start", "stop", "start"]
+    resolve(last)
+    eventually(lambda: siren.entries("bridge.released"))
+    assert heard() == ["start", "stop"] * 2
+
+
+def test_the_command_and_the_hubs_button_put_an_account_on_test(cluster, cli):
+    (port,) = free_ports(1)
+    file = cluster.folder / "gateway.toml"
+    file.write_text(config(port, account("12ab", 'technical_zone = "caretakres"')))
+    node = cluster.make("Ana").start(*HUB, command=("bridge", "run", str(file)))
+    node.api.post("/v1/zones", name="hall")
+    eventually(lambda: "knows no zone caretakres;" in cli(node, "bridge", "list").out)
+    assert "from 1s to 12h" in cli(node, "dc09", "test", "12ab", "--for", "13h").err
+    assert cli(node, "dc09", "test", "12AB", "--for", "30m", "--json").json["test_seconds"] == 1800
+    assert "ON TEST for 30 min more" in cli(node, "bridge", "list").out
+    assert cli(node, "dc09", "test", "12ab", "--end").code == 0
+    assert node.alerts() == {}
+
+    with chromium() as browser, pages(browser, "") as open_page:
+        page = signed_in(open_page, node)
+        page.evaluate("location.hash = 'network'")
+        page.get_by_role("button", name="Put on test").click()
+        page.get_by_role("button", name="Start a test of 30 minutes").click()
+        expect(page.get_by_text("On test for 30 more minutes")).to_be_visible()
+        accessible(page, "on-test")
+        assert [one["message"][:33] for one in node.alerts().values()] == [
+            "Ana has put panel 12ab on test un"
+        ]
+        page.get_by_role("button", name="End the test").click()
+        eventually(lambda: node.alerts() == {})
