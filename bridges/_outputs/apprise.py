@@ -40,6 +40,8 @@ def _send(url: str, notification: Notification) -> bool:
 
 
 class AppriseOutput(Output[AppriseSettings]):
+    uses_threads = True
+
     def __init__(self, settings: AppriseSettings, folder: Path) -> None:
         super().__init__(settings, folder)
         with extra("apprise"):
@@ -54,6 +56,10 @@ class AppriseOutput(Output[AppriseSettings]):
         self.targets = list(dict.fromkeys(settings.urls))
         # Each its own, so that a service which hangs does not hold up the others.
         self._threads = {url: trio.CapacityLimiter(MAX_FIRST_TRIES + MAX_RETRIES) for url in self.targets}
+
+    def read_back(self) -> list[str]:
+        services = [url.partition("://")[0] for url in self.targets]
+        return [*super().read_back(), f"It sends through {listed(services)}."]
 
     async def deliver(self, notification: Notification, targets: Sequence[str], reached: Reached) -> None:
         failed = []

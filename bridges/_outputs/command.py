@@ -1,4 +1,4 @@
-"""Running a program for each alarm. The alert goes in on standard input, and nowhere else."""
+"""Running a program for alarms. The alert goes in on standard input, and nowhere else."""
 
 import json
 import os
@@ -13,16 +13,18 @@ from typing import Annotated
 import trio
 from msgspec import Meta
 
-from bridges import Refusal
+from bridges import BridgeContext, Refusal
+from bridges._outputs.hold import Holder
 from bridges._outputs.notification import Notification, OutputSettings
 from bridges._outputs.output import Output, Reached, Undelivered
+from bridges._outputs.process_group import GRACE_SECONDS
 
 MAX_ARGUMENTS = 100
-GRACE_SECONDS = 2.0
 
 
 class CommandSettings(OutputSettings, kw_only=True, frozen=True):
     command: Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_ARGUMENTS)]
+    hold: bool = False
 
 
 async def _stop(process: trio.Process) -> None:
@@ -36,8 +38,12 @@ async def _stop(process: trio.Process) -> None:
 
 
 class CommandOutput(Output[CommandSettings]):
+    repeats_when_closed = False
+
     def __init__(self, settings: CommandSettings, folder: Path) -> None:
         super().__init__(settings, folder)
+        if settings.hold and "closings" in settings.notices:
+            raise Refusal("with `hold`, SIGTERM tells the command of the closing; leave out `notices`.")
         program, *arguments = settings.command
         if any("\0" in word for word in settings.command):
             raise Refusal("`command` cannot contain a null character.")
@@ -47,6 +53,18 @@ class CommandOutput(Output[CommandSettings]):
         if found is None:
             raise Refusal(f"`command` names {program}, which is not there or is not executable.")
         self._line = [os.fspath(found), *arguments]
+
+    def read_back(self) -> list[str]:
+        when = "as long as any of them is active"
+        if not self.settings.hold:
+            when = f"each notice, for up to {self.settings.timeout_seconds:g} s"
+        return [*super().read_back(), f"It runs {self._line[0]} for {when}."]
+
+    async def run(self, context: BridgeContext) -> None:
+        if self.settings.hold:
+            await Holder(self.settings, self._line, self.folder, context).run()
+        else:
+            await super().run(context)
 
     async def deliver(self, notification: Notification, targets: Sequence[str], reached: Reached) -> None:
         try:

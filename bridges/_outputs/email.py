@@ -2,6 +2,7 @@
 
 import re
 import smtplib
+import socket
 import ssl
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -17,7 +18,7 @@ from msgspec import Meta
 
 from bridges import Refusal
 from bridges._outputs.notification import Notification, OutputSettings
-from bridges._outputs.output import Output, Reached, Undelivered, in_thread
+from bridges._outputs.output import THREAD_SECONDS, Output, Reached, Undelivered, in_thread
 from bridges._outputs.queue import MAX_FIRST_TRIES, MAX_RETRIES
 from bridges.toolkit import inert, listed
 
@@ -25,6 +26,7 @@ MAX_RECIPIENTS = 50
 MAX_SUBJECT = 200
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
+_HELLO = re.compile(r"[A-Za-z0-9.-]{1,253}|\[[A-Za-z0-9.:]{1,50}\]")
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/=?^`{|}~-]+@[\w.-]+", re.ASCII)
 
 
@@ -34,6 +36,7 @@ class EmailSettings(OutputSettings, kw_only=True, frozen=True):
     security: Literal["starttls", "tls", "none"] = "starttls"
     username: str | None = None
     password: str | None = None
+    hello_name: str | None = None
     sender: str
     to: Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_RECIPIENTS)]
 
@@ -44,6 +47,30 @@ def _mailbox(text: str, setting: str) -> tuple[str, str]:
     if not _ADDRESS.fullmatch(address) or text.count("@") != 1 or not text.isprintable():
         raise Refusal(f"`{setting}` has {text!r}, which is not one address such as ana@example.org.")
     return name, address
+
+
+def hello_name(machine: str, sender: str) -> str:
+    """A full name that is this machine's own, since relays refuse `localhost` and its like.
+
+    It is made up here, because to look ours up asks a name server, which may be gone.
+    """
+    machine = re.sub(r"[^a-z0-9.-]", "-", machine.lower()).strip(".-")
+    label, _, domain = machine.partition(".")
+    if "." in domain and not machine.endswith((".local", ".localdomain", ".lan", ".home.arpa", ".internal")):
+        return machine
+    label = "tocsin" if label in ("", "localhost") else label
+    return f"{label}.{sender.partition('@')[2]}"
+
+
+def _is_final(code: int) -> bool:
+    """A code from 400 asks for another try, and one from 500 says that none will help."""
+    return 500 <= code < 600
+
+
+def _needs_person(error: OSError) -> bool:
+    if isinstance(error, smtplib.SMTPResponseException):
+        return _is_final(error.smtp_code)
+    return isinstance(error, smtplib.SMTPNotSupportedError)
 
 
 def compose(notification: Notification, sender: tuple[str, str], to: Sequence[str]) -> bytes:
@@ -62,7 +89,7 @@ def compose(notification: Notification, sender: tuple[str, str], to: Sequence[st
 
 
 def _cause(error: OSError) -> str:
-    if isinstance(error, smtplib.SMTPAuthenticationError):
+    if isinstance(error, smtplib.SMTPAuthenticationError) and _is_final(error.smtp_code):
         return "refused the username or password"
     if isinstance(error, smtplib.SMTPResponseException):
         return f"answered {error.smtp_code}"
@@ -76,6 +103,8 @@ def _cause(error: OSError) -> str:
 
 
 class EmailOutput(Output[EmailSettings]):
+    uses_threads = True
+
     def __init__(self, settings: EmailSettings, folder: Path) -> None:
         super().__init__(settings, folder)
         if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*", settings.host):
@@ -88,13 +117,37 @@ class EmailOutput(Output[EmailSettings]):
             raise Refusal("`username` and `password` can hold only ASCII characters.")
         self._sender = _mailbox(settings.sender, "sender")
         self.targets = list(dict.fromkeys(_mailbox(one, "to")[1] for one in settings.to))
+        if settings.hello_name is not None and not _HELLO.fullmatch(settings.hello_name):
+            raise Refusal("`hello_name` takes a host's full name, such as gateway.example.org.")
+        self._hello = settings.hello_name or hello_name(socket.gethostname(), self._sender[1])
+        self._port = settings.port or _PORTS[settings.security]
         self._threads = trio.CapacityLimiter(2 * (MAX_FIRST_TRIES + MAX_RETRIES))
 
-    def _send(self, mail: bytes, to: Sequence[str]) -> set[str]:
-        """Returns the recipients whom the server refused."""
+    def read_back(self) -> list[str]:
+        server = f"{self.settings.host}, port {self._port}"
+        route = f"It mails {listed(list(self.targets))} through {server}, and greets it as {self._hello}."
+        return [*super().read_back(), route]
+
+    def _hand_over(self, server: smtplib.SMTP, mail: bytes, to: Sequence[str]) -> dict[str, int]:
+        server.ehlo_or_helo_if_needed()
+        code, words = server.mail(self._sender[1])
+        if code != 250:
+            raise smtplib.SMTPResponseException(code, words)
+        answers = {one: server.rcpt(one)[0] for one in to}
+        refused = {one: code for one, code in answers.items() if code not in (250, 251)}
+        if len(refused) < len(to):
+            # A server that is slow to answer here usually has the mail, so to give up would send it twice.
+            if server.sock is not None:
+                server.sock.settimeout(THREAD_SECONDS)
+            code, words = server.data(mail)
+            if code != 250:
+                raise smtplib.SMTPResponseException(code, words)
+        return refused
+
+    def _send(self, mail: bytes, to: Sequence[str]) -> dict[str, int]:
+        """Returns the recipients whom the server refused, each with its answer."""
         settings = self.settings
-        # The name is given because finding our own asks a name server, which may be gone.
-        where = (settings.host, settings.port or _PORTS[settings.security], "[127.0.0.1]")
+        where = (settings.host, self._port, self._hello)
         if settings.security == "tls":
             server: smtplib.SMTP = smtplib.SMTP_SSL(
                 *where, timeout=settings.timeout_seconds, context=ssl.create_default_context()
@@ -106,10 +159,7 @@ class EmailOutput(Output[EmailSettings]):
                 server.starttls(context=ssl.create_default_context())
             if settings.username is not None and settings.password is not None:
                 server.login(settings.username, settings.password)
-            try:
-                refused = set(server.sendmail(self._sender[1], to, mail))
-            except smtplib.SMTPRecipientsRefused:
-                refused = set(to)
+            refused = self._hand_over(server, mail, to)
             # The mail is accepted: a goodbye that fails or hangs must not have it sent again.
             with suppress(OSError):
                 server.putcmd("quit")
@@ -120,8 +170,9 @@ class EmailOutput(Output[EmailSettings]):
         try:
             refused = await in_thread(self._threads, self._send, mail, targets)
         except OSError as error:
-            raise Undelivered(f"{host} {_cause(error)}") from None
-        for target in set(targets) - refused:
+            raise Undelivered(f"{host} {_cause(error)}", needs_person=_needs_person(error)) from None
+        for target in set(targets) - refused.keys():
             reached(target)
         if refused:
-            raise Undelivered(f"{host} refused {listed(sorted(refused))}")
+            final = all(map(_is_final, refused.values()))
+            raise Undelivered(f"{host} refused {listed(sorted(refused))}", needs_person=final)

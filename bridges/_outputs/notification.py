@@ -1,17 +1,21 @@
 """Which alarms an output is for, and what it says of one."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from bridges import Settings
-from bridges.toolkit import SEVERITIES, Name, Severity, inert, normalise, short_hash
+from bridges._ages import age, ago
+from bridges.toolkit import ON_TEST, SEVERITIES, Name, Severity, inert, iso, normalise, short_hash
 
 MAX_FILTER_ITEMS = 100
 DRILL = "DRILL, NOT A REAL ALERT"
+CLOSED = "closed"
+LATE_SECONDS = 120
 
 
 Names = Annotated[tuple[Name, ...], Meta(max_length=MAX_FILTER_ITEMS)]
+Notices = Annotated[tuple[Literal["alarms", "closings"], ...], Meta(min_length=1)]
 
 
 class OutputSettings(Settings, kw_only=True, frozen=True):
@@ -21,12 +25,13 @@ class OutputSettings(Settings, kw_only=True, frozen=True):
     verified_only: bool = False
     strangers: bool = False
     drills: bool = True
+    notices: Notices = ("alarms",)
     timeout_seconds: Annotated[float, Meta(ge=0.1, le=600)] = 30.0
     give_up_seconds: Annotated[float, Meta(ge=0, le=31_536_000)] = 86_400.0
 
 
 class Notification(Struct, frozen=True):
-    """One sounding of an alert on one node. Its fields are the JSON that commands and webhooks get."""
+    """One sounding or closing of an alert here. Its fields are the JSON that commands and webhooks get."""
 
     id: str
     alert: str
@@ -43,15 +48,38 @@ class Notification(Struct, frozen=True):
     status: str = "triggered"
     active: bool = True
     position: tuple[float, float] | None = None
+    raised: str | None = None
+    restored: bool = False
+    late_seconds: int | None = None
+    """The age of its news, if that is over `LATE_SECONDS`."""
+
+    @property
+    def is_closing(self) -> bool:
+        return self.reason == CLOSED
+
+    def updated(self, alert: dict[str, Any] | None, now: float) -> "Notification":
+        """With the alert as it is now: what arrives late must not pass for an emergency that goes on."""
+        current = self
+        if alert:
+            facts = {key: alert[key] for key in ("status", "active", "position", "restored")}
+            current = structs.replace(self, raised=alert["time"], **facts)
+        ages = [age(self.time, now)]
+        if current.raised and self.reason == "raised":
+            # The alert may have been on its way to this node for days.
+            ages.append(age(current.raised, now))
+        oldest = max(seconds or 0 for seconds in ages)
+        return structs.replace(current, late_seconds=oldest if oldest >= LATE_SECONDS else None)
 
     @property
     def title(self) -> str:
         """What must not be missed comes first, where no text of the raiser's can push it off a screen."""
+        closed = self.status.upper() if self.is_closing else f"ALREADY {self.status.upper()}"
         marks = [
             DRILL * self.drill,
-            f"ALREADY {self.status.upper()}" * (not self.active),
+            closed * (not self.active),
+            ago(self.late_seconds).upper() if self.late_seconds else "",
             "UNVERIFIED" * (not self.verified),
-            self.reason.upper() * (self.reason != "raised"),
+            self.reason.upper() * (self.reason not in ("raised", CLOSED)),
             f"{SEVERITIES[self.severity].capitalize()} ({self.severity}/5)",
             f"{self.type} in {self.zone}",
         ]
@@ -63,7 +91,8 @@ class Notification(Struct, frozen=True):
 
     @property
     def byline(self) -> str:
-        return inert(f"Raised by {self.raiser}; sounded on {self.node} at {self.time[:19]}Z.")
+        what = "closed" if self.is_closing else "sounded"
+        return inert(f"Raised by {self.raiser}; {what} on {self.node} at {self.time[:19]}Z.")
 
     def document(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*self.__struct_fields__, "text")}
@@ -77,6 +106,23 @@ def from_entry(entry: dict[str, Any], node: dict[str, Any]) -> Notification:
     return Notification(name, entry["alert"], node["name"], entry["time"], raiser=entry["actor"], **told)
 
 
+def closing(alarm: Notification, entry: dict[str, Any]) -> Notification:
+    """`alarm` is the last that this output had of the alert, and `entry` the journal's of its close."""
+    name = short_hash("closing", alarm.id, entry["seq"]).hex()
+    status = entry["data"]["status"]
+    return structs.replace(alarm, id=name, time=entry["time"], reason=CLOSED, status=status, active=False)
+
+
+def from_alert(alert: dict[str, Any], node: dict[str, Any], now: float) -> Notification:
+    """For an output that goes by the alerts as they are, and not by the journal's alarms."""
+    name = short_hash("held", node["id"], alert["id"], alert["severity"]).hex()
+    facts = {
+        key: alert[key] for key in ("type", "severity", "zone", "message", "raiser", "verified", "drill")
+    }
+    made = Notification(name, alert["id"], node["name"], iso(int(now * 1000)), "raised", **facts)
+    return made.updated(alert, now)
+
+
 def wanted(settings: OutputSettings, alarm: Notification, alert: dict[str, Any] | None) -> bool:
     """`alert` is as the API shows it, or None if the node no longer holds it."""
     # A stranger can have their own federation revoke them, and must gain nothing by it.
@@ -87,11 +133,14 @@ def wanted(settings: OutputSettings, alarm: Notification, alert: dict[str, Any] 
     )
     # An alert of wider scope is meant for every zone, whichever it came from.
     local = alert is not None and alert["scope"] == "zone"
+    types = [normalise(kind) for kind in settings.types]
+    # That a panel is on test is no alarm, and starts no siren that has not asked for it.
+    right_type = normalise(alarm.type) in types if types else alarm.type != ON_TEST or alarm.severity > 1
     return (
         alarm.severity >= settings.min_severity
         and (settings.drills or not alarm.drill)
         and (alarm.verified or not settings.verified_only)
         and (settings.strangers or not stranger)
-        and (not settings.types or normalise(alarm.type) in map(normalise, settings.types))
+        and right_type
         and (not settings.zones or not local or normalise(alarm.zone) in map(normalise, settings.zones))
     )

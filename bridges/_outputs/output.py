@@ -1,22 +1,26 @@
 """What all outputs share: following the journal, retrying, and saying how it goes."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import trio
-from msgspec import structs
 
 from bridges import Bridge, BridgeContext, Commit, NotFound, NotStored, Refusal
-from bridges._outputs.notification import Notification, OutputSettings, from_entry, wanted
+from bridges._outputs.bell import Bell
+from bridges._outputs.notification import Notification, OutputSettings, closing, from_entry, wanted
 from bridges._outputs.queue import Owed, Queue
-from bridges.toolkit import ALARM, listed, normalise, short_hash
+from bridges._zone_check import check_zones
+from bridges.toolkit import ALARM, CANCEL, SEVERITIES, STOP, listed, short_hash
 
 DISK_RETRY_SECONDS = 1.0
-ZONE_CHECK_SECONDS = 2.0
 PROBLEM_AFTER_SECONDS = 60.0
 SAVE_EVERY_ENTRIES = 1000
+# The time that SMTP gives a server to say whether it has taken a mail.
+THREAD_SECONDS = 600.0
 
 S = TypeVar("S", bound=OutputSettings)
 T = TypeVar("T")
@@ -27,9 +31,11 @@ Reached = Callable[[str], None]
 class Undelivered(Exception):
     """Its text is shown and logged, so it is always our own: what the other side says may hold a secret."""
 
-    def __init__(self, cause: str, pause: float = 0.0) -> None:
-        super().__init__(cause)
+    def __init__(self, cause: str, pause: float = 0.0, *, needs_person: bool = False) -> None:
+        """`needs_person`: the other side has refused in a way that trying again will not mend."""
+        super().__init__(f"{cause}, which needs a person" if needs_person else cause)
         self.pause = pause
+        self.needs_person = needs_person
 
 
 async def in_thread(threads: trio.CapacityLimiter, work: Callable[..., T], *args: object) -> T:
@@ -41,6 +47,10 @@ async def in_thread(threads: trio.CapacityLimiter, work: Callable[..., T], *args
 class Output(Bridge[S]):
     targets: Sequence[str] = ("",)
     """Those who succeed or fail one by one, such as the recipients of a mail."""
+    uses_threads = False
+    """A thread cannot be stopped, and may still succeed. So a slow try is waited for, and not repeated."""
+    repeats_when_closed = True
+    """Whether an alarm that has been tried is tried again after its alert has closed."""
 
     def __init__(self, settings: S, folder: Path) -> None:
         super().__init__(settings, folder)
@@ -48,6 +58,14 @@ class Output(Bridge[S]):
             raise Refusal("`zones` takes the names of zones alone, with no node/ before them.")
         if settings.verified_only and settings.strangers:
             raise Refusal("`verified_only` and `strangers` contradict each other; set one of them.")
+
+    def read_back(self) -> list[str]:
+        settings = self.settings
+        types = listed(list(settings.types)) if settings.types else "every type"
+        zones = listed(list(settings.zones)) if settings.zones else "every zone that is joined here"
+        severity = f"{settings.min_severity} ({SEVERITIES[settings.min_severity]})"
+        drills = "with" if settings.drills else "without"
+        return [f"It is for alerts of {types}, in {zones}, from severity {severity}, {drills} drills."]
 
     @abstractmethod
     async def deliver(self, notification: Notification, targets: Sequence[str], reached: Reached) -> None:
@@ -59,25 +77,11 @@ class Output(Bridge[S]):
         await _Courier(self, context, queue).run()
 
 
-class _Bell:
-    """Keeps a ring that comes while nobody is waiting."""
-
-    def __init__(self) -> None:
-        self._event = trio.Event()
-
-    def ring(self) -> None:
-        self._event.set()
-
-    async def wait(self) -> None:
-        await self._event.wait()
-        self._event = trio.Event()
-
-
 class _Courier:
     def __init__(self, output: Output[Any], context: BridgeContext, queue: Queue) -> None:
         self._output, self._context, self._queue = output, context, queue
         self._settings: OutputSettings = output.settings
-        self._work, self._unsaved, self._room = _Bell(), _Bell(), _Bell()
+        self._work, self._unsaved, self._room = Bell(), Bell(), Bell()
         self._last = "ready"
 
     async def run(self) -> None:
@@ -85,7 +89,7 @@ class _Courier:
             nursery.start_soon(self._follow)
             nursery.start_soon(self._save)
             if self._settings.zones:
-                nursery.start_soon(self._check_zones)
+                nursery.start_soon(partial(check_zones, self._context, hears=self._settings.zones))
             while True:
                 now = trio.current_time()
                 for owed in self._queue.start(now):
@@ -101,53 +105,105 @@ class _Courier:
             return None
         return alert
 
+    async def _add(self, seq: int, notification: Notification) -> None:
+        while not self._queue.add(seq, notification):
+            await self._room.wait()
+        self._work.ring()
+
+    async def _take(self, entry: dict[str, Any], node: dict[str, Any]) -> bool:
+        """Gives whether the entry is one after which the queue should be saved."""
+        notices = self._settings.notices
+        if entry["name"] == ALARM:
+            notification = from_entry(entry, node)
+            if wanted(self._settings, notification, await self._alert(notification)):
+                if "alarms" in notices:
+                    await self._add(entry["seq"], notification)
+                if "closings" in notices:
+                    self._queue.expect_closing(notification)
+            return True
+        # By its alarm, and not by the filters: an alert may have been lowered before it was closed.
+        if entry["name"] in (CANCEL, STOP) and (alarm := self._queue.last_alarm(entry["alert"])):
+            if "closings" in notices:
+                await self._add(entry["seq"], closing(alarm, entry))
+            self._queue.forget(entry["alert"])
+            return True
+        return False
+
     async def _follow(self) -> None:
         node = await self._context.query("/v1/status")
         async for entry in self._context.entries(self._queue.cursor):
-            if entry["name"] == ALARM:
-                notification = from_entry(entry, node)
-                if wanted(self._settings, notification, await self._alert(notification)):
-                    while not self._queue.add(entry["seq"], notification):
-                        await self._room.wait()
-                    self._work.ring()
+            taken = await self._take(entry, node)
             self._queue.cursor = entry["seq"]
-            if entry["name"] == ALARM or entry["seq"] % SAVE_EVERY_ENTRIES == 0:
+            if taken or entry["seq"] % SAVE_EVERY_ENTRIES == 0:
                 self._unsaved.ring()
                 await trio.lowlevel.checkpoint()
 
-    async def _attempt(self, owed: Owed) -> None:
-        queue, settings = self._queue, self._settings
-        if alert := await self._alert(owed.notification):
-            # What arrives late must not pass for an emergency that is still going on.
-            now = {key: alert[key] for key in ("status", "active", "position")}
-            owed.notification = structs.replace(owed.notification, **now)
-        first = owed.fault is None
-        over = not (alert and alert["active"])
-        if not first and over and trio.current_time() - owed.failing_since >= settings.give_up_seconds:
-            queue.abandon(owed, "its alert is closed")
-            self._last = f"gave up on alert {owed.notification.alert[:8]}: {owed.fault}"
-        elif failure := await self._deliver(owed):
-            queue.failed(owed, str(failure), trio.current_time(), failure.pause)
-        else:
-            queue.delivered(owed)
-            self._last = f"handed over alert {owed.notification.alert[:8]}"
+    def _why_give_up(self, owed: Owed, *, active: bool) -> str | None:
+        is_closing = owed.notification.is_closing
+        if active:
+            return "its alert has been reopened" if is_closing else None
+        if owed.tried and not is_closing and not self._output.repeats_when_closed:
+            return "its alert is closed"
+        failing_for = trio.current_time() - owed.failing_since
+        return "its alert is closed" if owed.fault and failing_for >= self._settings.give_up_seconds else None
+
+    def _wake(self) -> None:
         for bell in (self._work, self._unsaved, self._room):
             bell.ring()
 
+    async def _attempt(self, owed: Owed) -> None:
+        queue = self._queue
+        alert = await self._alert(owed.notification)
+        name = owed.notification.alert[:8]
+        if why := self._why_give_up(owed, active=bool(alert and alert["active"])):
+            queue.abandon(owed, why)
+            self._last = f"gave up on alert {name}: {owed.fault or why}"
+            self._wake()
+            return
+        owed.notification = owed.notification.updated(alert, time.time())
+        if not owed.tried and not self._output.repeats_when_closed:
+            queue.trying(owed)
+            self._unsaved.ring()
+        if failure := await self._deliver(owed):
+            now = trio.current_time()
+            queue.failed(owed, str(failure), now, failure.pause, needs_person=failure.needs_person)
+        else:
+            queue.delivered(owed)
+            self._last = f"handed over alert {name}"
+        self._wake()
+
+    async def _tell_if_slow(self, owed: Owed) -> None:
+        seconds = self._settings.timeout_seconds
+        await trio.sleep(seconds)
+        self._queue.overdue(owed, f"it is taking longer than {seconds:g} s", trio.current_time())
+        self._wake()
+        await trio.sleep(PROBLEM_AFTER_SECONDS)
+        self._unsaved.ring()
+
     async def _deliver(self, owed: Owed) -> Undelivered | None:
+        seconds = self._settings.timeout_seconds
+        if not self._output.uses_threads:
+            return await self._deliver_within(owed, seconds)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._tell_if_slow, owed)
+            failure = await self._deliver_within(owed, seconds + THREAD_SECONDS)
+            nursery.cancel_scope.cancel()
+        return failure
+
+    async def _deliver_within(self, owed: Owed, seconds: float) -> Undelivered | None:
         def reached(target: str) -> None:
             self._queue.reached(owed, short_hash(target).hex())
             self._unsaved.ring()
 
         targets = [one for one in self._output.targets if short_hash(one).hex() not in owed.reached]
         try:
-            with trio.fail_after(self._settings.timeout_seconds):
+            with trio.fail_after(seconds):
                 if targets:
                     await self._output.deliver(owed.notification, targets, reached)
         except Undelivered as failure:
             return failure
         except trio.TooSlowError:
-            return Undelivered(f"it took longer than {self._settings.timeout_seconds:g} s")
+            return Undelivered(f"it took longer than {seconds:g} s")
         except Exception as error:  # noqa: BLE001
             # One notification that trips a library must not stop the others, nor log a secret.
             return Undelivered(f"it failed with {type(error).__name__}")
@@ -165,7 +221,7 @@ class _Courier:
         self._queue.write(commit)
         name = self._context.name
         long_ago = trio.current_time() - PROBLEM_AFTER_SECONDS
-        if stuck := [one for one in self._failing() if one.failing_since <= long_ago]:
+        if stuck := [one for one in self._failing() if one.needs_person or one.failing_since <= long_ago]:
             text = f"the output {name} on {self._context.node_name} cannot deliver: {stuck[0].fault}"
             commit.problem(f"output {name}", text)
         elif not self._queue.owed:
@@ -181,17 +237,3 @@ class _Courier:
             else:
                 self._queue.written(stored=True)
                 await self._unsaved.wait()
-
-    async def _check_zones(self) -> None:
-        """A misspelt zone, or one that nobody here has joined, would otherwise be found out in a fire."""
-        while True:
-            here = {one["name"] for one in await self._context.query("/v1/entities")}
-            heard = {
-                normalise(zone["name"])
-                for zone in await self._context.query("/v1/zones", all=True)
-                if zone["joined"] or here.intersection(zone["members"] or ())
-            }
-            deaf = [zone for zone in self._settings.zones if normalise(zone) not in heard]
-            text = f"nobody on this node is in {listed(deaf)}; use `tocsin zone join`" if deaf else "joined"
-            self._context.health("zones", not deaf, text)
-            await trio.sleep(ZONE_CHECK_SECONDS)

@@ -12,6 +12,8 @@ MAX_FIRST_TRIES = 8
 MAX_RETRIES = 2
 FIRST_RETRY_SECONDS = 1.0
 LAST_RETRY_SECONDS = 60.0
+# Often enough to notice that an account has been unlocked, and too seldom to get one locked.
+REFUSED_RETRY_SECONDS = 300.0
 MAX_UNSAVED_NOTES = 1000
 
 
@@ -19,6 +21,7 @@ class _Saved(Struct, frozen=True):
     seq: int
     notification: Notification
     reached: list[str]
+    tried: bool = False
 
 
 @dataclass(eq=False)
@@ -27,11 +30,14 @@ class Owed:
     notification: Notification
     reached: set[str] = field(default_factory=set)
     """Those who have it, rather than those who lack it, so that a corrected address still gets it."""
+    tried: bool = False
+    """Whether a try has begun, in this run of the node or an earlier one."""
     busy: bool = False
     due: float = 0.0
     pause: float = 0.0
     fault: str | None = None
     failing_since: float = 0.0
+    needs_person: bool = False
 
 
 class Queue:
@@ -41,9 +47,11 @@ class Queue:
         cursor = saved.get("cursor", int)
         self.cursor = saved.last_seq if cursor is None else cursor
         self.owed = {
-            one.notification.id: Owed(one.seq, one.notification, set(one.reached))
+            one.notification.id: Owed(one.seq, one.notification, set(one.reached), one.tried)
             for one in saved.scan("owed ", _Saved).values()
         }
+        self._told = {one.alert: one for one in saved.scan("told ", Notification).values()}
+        """For an output that sends closings, the last alarm of each alert that has not closed since."""
         self._changed: set[str] = set()
         self._notes: list[tuple[str, str, Notification]] = []
         self._writing: tuple[set[str], int] = (set(), 0)
@@ -56,14 +64,41 @@ class Queue:
         self._changed.add(notification.id)
         return True
 
+    def expect_closing(self, alarm: Notification) -> None:
+        self._told[alarm.alert] = alarm
+        self._changed.add(f"told {alarm.alert}")
+
+    def last_alarm(self, alert: str) -> Notification | None:
+        return self._told.get(alert)
+
+    def forget(self, alert: str) -> None:
+        if self._told.pop(alert, None):
+            self._changed.add(f"told {alert}")
+
+    def _ready(self, now: float) -> list[Owed]:
+        """An alert's alarms and closings never overtake each other, or "off" could come before "on"."""
+        ready = [one for one in self.owed.values() if not one.busy and one.due <= now]
+        for closing in [one for one in self.owed.values() if one.notification.is_closing]:
+            alarms = [
+                one
+                for one in self.owed.values()
+                if one.notification.alert == closing.notification.alert and not one.notification.is_closing
+            ]
+            if any(one.busy or (one in ready and one.fault is None) for one in alarms):
+                ready = [one for one in ready if one is not closing]
+            elif closing.busy or closing in ready:
+                ready = [one for one in ready if one not in alarms]
+        return ready
+
     def start(self, now: float) -> list[Owed]:
         """Retries have places of their own, so that what hangs again and again delays no new alarm."""
         started = []
+        due = self._ready(now)
         for retry, places in ((False, MAX_FIRST_TRIES), (True, MAX_RETRIES)):
             lane = [one for one in self.owed.values() if (one.fault is not None) == retry]
-            ready = [one for one in lane if not one.busy and one.due <= now]
+            ready = [one for one in due if (one.fault is not None) == retry]
             ready.sort(key=lambda one: (one.due, -one.notification.severity, one.seq))
-            started += ready[: places - sum(one.busy for one in lane)]
+            started += ready[: max(0, places - sum(one.busy for one in lane))]
         for one in started:
             one.busy = True
         return started
@@ -75,19 +110,43 @@ class Queue:
         owed.reached.add(target)
         self._changed.add(owed.notification.id)
 
-    def failed(self, owed: Owed, fault: str, now: float, asked_pause: float = 0.0) -> None:
+    def trying(self, owed: Owed) -> None:
+        owed.tried = True
+        self._changed.add(owed.notification.id)
+
+    def overdue(self, owed: Owed, fault: str, now: float) -> None:
+        """Notes a fault in a try, which may yet succeed. From now on it takes no first try's place."""
         if owed.fault is None:
             owed.failing_since = now
             self._note("undelivered", f"not delivered yet: {fault}", owed)
+        owed.fault = fault
+
+    def failed(
+        self, owed: Owed, fault: str, now: float, asked_pause: float = 0.0, *, needs_person: bool = False
+    ) -> None:
+        self.overdue(owed, fault, now)
         owed.pause = min(LAST_RETRY_SECONDS, max(FIRST_RETRY_SECONDS, 2 * owed.pause))
-        owed.busy, owed.fault, owed.due = False, fault, now + max(owed.pause, asked_pause)
+        owed.busy = False
+        owed.needs_person = needs_person
+        owed.due = now + max(owed.pause, asked_pause)
+        if needs_person:
+            # This answer stands for all that were refused, and the next turn is another's.
+            for one in self._refused():
+                one.due = max(one.due, now + REFUSED_RETRY_SECONDS)
+            owed.due += FIRST_RETRY_SECONDS
         failing = [one for one in self.owed.values() if one.fault]
         if len(failing) > MAX_QUEUED:
             idle = (one for one in failing if not one.busy)
             least = min(idle, key=lambda one: (one.notification.active, one.notification.severity, one.seq))
             self.abandon(least, f"more than {MAX_QUEUED} were failing")
 
+    def _refused(self) -> list[Owed]:
+        return [one for one in self.owed.values() if one.needs_person]
+
     def delivered(self, owed: Owed) -> None:
+        # Somebody has put it right.
+        for one in self._refused():
+            one.due = 0.0
         self._remove("delivered", f"handed over: {owed.notification.title}", owed)
 
     def abandon(self, owed: Owed, why: str) -> None:
@@ -102,12 +161,21 @@ class Queue:
         if len(self._notes) < MAX_UNSAVED_NOTES:
             self._notes.append((name, text, owed.notification))
 
+    def _write_told(self, commit: Commit, key: str) -> None:
+        if alarm := self._told.get(key.removeprefix("told ")):
+            commit.put(key, alarm)
+        else:
+            commit.delete(key)
+
     def write(self, commit: Commit) -> None:
         """The cursor moves in one transaction with all that it has passed. `written` must follow."""
         commit.put("cursor", self.cursor)
         for name in self._changed:
-            if owed := self.owed.get(name):
-                commit.put(f"owed {name}", _Saved(owed.seq, owed.notification, sorted(owed.reached)))
+            if name.startswith("told "):
+                self._write_told(commit, name)
+            elif owed := self.owed.get(name):
+                saved = _Saved(owed.seq, owed.notification, sorted(owed.reached), owed.tried)
+                commit.put(f"owed {name}", saved)
             else:
                 commit.delete(f"owed {name}")
         for name, text, about in self._notes:

@@ -36,7 +36,7 @@ async def test_a_command_gets_the_alert_on_its_input_and_nowhere_else(tmp_path):
     assert (tmp_path / "arguments").read_text() == "$HOME; touch made\n"
     assert "touch made" not in (tmp_path / "env").read_text()
     assert not (tmp_path / "made").exists()
-    manual = (ROOT / "docs/guide/outputs.md").read_text()
+    manual = (ROOT / "docs/reference/outputs.md").read_text()
     assert [key for key in got if f"`{key}`" not in manual] == []
 
 
@@ -100,7 +100,10 @@ async def test_a_refused_recipient_is_retried_alone_and_a_corrected_one_gets_wha
             await node.attach(smtp.table | {"to": ["ana@example.org", "bne@example.org"]})
             await node.alert()
             await until(lambda: node.entries("bridge.undelivered"))
-            assert node.health("email")["text"] == "1 waiting: 127.0.0.1 refused bne@example.org"
+            assert (
+                node.health("email")["text"]
+                == "1 waiting: 127.0.0.1 refused bne@example.org, which needs a person"
+            )
         async with node_in(tmp_path) as node:
             await node.attach(smtp.table | {"to": ["ana@example.org", "Ben <ben@example.org>"]})
             await until(lambda: node.entries("bridge.delivered"))

@@ -1,0 +1,234 @@
+"""A siren that stops, closings, late notices, and servers that are slow or refuse."""
+
+import asyncio
+import json
+import threading
+import time
+
+import pytest
+
+from bridges._outputs import email, queue
+from bridges._outputs.notification import Notification
+from bridges.toolkit import iso
+from tests.bridges.outputs.rig import Smtp, Web, node_in, until
+from tests.bridges.outputs.test_kinds import running
+
+
+def siren(script, **settings):
+    return {"kind": "command", "command": ["sh", "-c", script], "hold": True, **settings}
+
+
+def lines(file):
+    return file.read_text().splitlines() if file.exists() else []
+
+
+async def choose(node, alert, choice):
+    await node.call("POST", "/v1/alerts/{id}/set", id=alert, choice=choice)
+
+
+async def problems(node):
+    return (await node.call("GET", "/v1/status"))["problems"]
+
+
+async def test_a_held_siren_has_no_timeout_comes_back_if_it_dies_and_stops_below_its_severity(tmp_path):
+    script = """
+        cat >> input; trap '' TERM; sleep 600 & echo $! >> pids
+        until [ -e die ]; do sleep 0.05; done; rm die; exit 3
+    """
+    pids = tmp_path / "pids"
+    async with node_in(tmp_path) as node:
+        await node.attach(siren(script, min_severity=4, drills=False, timeout_seconds=0.1))
+        await node.alert("slight")
+        await node.alert("drill", severity=5, drill=True)
+        alert = await node.alert("real", severity=5)
+        await until(lambda: lines(pids))
+        (tmp_path / "die").touch()
+        await until(lambda: len(lines(pids)) == 2)
+        assert [running(pid) for pid in lines(pids)] == [False, True]
+        assert await problems(node) == [
+            "the output command on Ana cannot sound: the command ended with status 3"
+        ]
+        await choose(node, alert, 3)
+        await until(lambda: node.entries("bridge.released"))
+        await until(lambda: not running(lines(pids)[1]))
+    assert [json.loads(line)["message"] for line in lines(tmp_path / "input")] == ["real"] * 2
+
+
+async def test_a_held_siren_stops_with_its_node_and_stays_quiet_if_it_is_all_over(tmp_path):
+    table, pids = siren("echo $$ >> pids; exec sleep 600"), tmp_path / "pids"
+    async with node_in(tmp_path) as node:
+        await node.attach(table)
+        alert = await node.alert()
+        await until(lambda: lines(pids))
+    assert not running(lines(pids)[0])
+    async with node_in(tmp_path) as node:
+        await choose(node, alert, "cancel")
+        await node.alert(type="on-test", severity=1)
+        await node.attach(table)
+        assert node.health("command")["text"] == "ready"
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_no_command_is_started_again_for_a_closed_alert(tmp_path, restart):
+    script = "echo run >> runs; until [ -e closed ]; do sleep 0.02; done; exit 1"
+    table = {"kind": "command", "command": ["sh", "-c", script]}
+    async with node_in(tmp_path) as node:
+        await node.attach(table)
+        alert = await node.alert()
+        await until(lambda: lines(tmp_path / "runs"))
+        await choose(node, alert, "cancel")
+        if not restart:
+            (tmp_path / "closed").touch()
+            await until(lambda: node.entries("bridge.abandoned"))
+    async with node_in(tmp_path) as node:
+        await node.attach(table)
+        await until(lambda: node.entries("bridge.abandoned"))
+    assert lines(tmp_path / "runs") == ["run"]
+
+
+async def test_closings_go_to_those_who_ask_after_the_alarm_and_whatever_the_last_severity(tmp_path):
+    closed = threading.Event()
+
+    def answer(request):
+        closed.wait()
+        taken.append((request.path, request.json["reason"]))
+        return 200
+
+    taken = []
+    asked = {"plain": {}, "both": {"notices": ["alarms", "closings"]}, "off": {"notices": ["closings"]}}
+    with Web(answer) as web:
+        tables = [
+            {"kind": "webhook", "name": name, "url": f"{web.url}/{name}", "min_severity": 4} | settings
+            for name, settings in asked.items()
+        ]
+        async with node_in(tmp_path) as node:
+            await node.attach(*tables)
+            await choose(node, await node.alert("slight"), "cancel")
+            alert = await node.alert("real", severity=5)
+            await until(lambda: len(web.requests) == 2)
+            await choose(node, alert, 2)
+            await choose(node, alert, "resolve")
+            await until(lambda: web.messages("/off") and node.health("both")["text"] == "2 waiting")
+            assert len(web.requests) == 3
+            closed.set()
+            await until(lambda: len(node.entries("bridge.delivered")) == 4)
+            later = await node.alert("later", severity=5)
+            await until(lambda: len(node.entries("bridge.delivered")) == 6)
+        async with node_in(tmp_path) as node:
+            await choose(node, later, "cancel")
+            await node.attach(*tables)
+            await until(lambda: len(node.entries("bridge.delivered")) == 8)
+    assert [reason for path, reason in taken if path == "/both"] == ["raised", "closed"] * 2
+    assert [reason for path, reason in taken if path == "/plain"] == ["raised"] * 2
+    assert [one.json["text"] for one in web.requests if one.path == "/off"] == [
+        "RESOLVED: Critical (5/5): fire in hall. real",
+        "CANCELLED: Critical (5/5): fire in hall. later",
+    ]
+
+
+NOW = 1_800_000_000
+
+
+@pytest.mark.parametrize(
+    ("reason", "raised", "sounded", "start"),
+    [
+        ("raised", NOW - 5, NOW - 4, "Critical"),
+        ("raised", NOW - 3 * 86400, NOW, "3 DAYS AGO: Critical"),
+        ("raised", 60, NOW - 600, "10 MINUTES AGO: Critical"),
+        ("raised", 60, NOW, "Critical"),
+        ("raised", NOW + 9999, NOW, "Critical"),
+        ("escalated", NOW - 9999, NOW, "ESCALATED: Critical"),
+    ],
+)
+def test_a_late_notice_says_how_old_it_is(reason, raised, sounded, start):
+    notice = Notification("1", "2", "a", iso(sounded * 1000), reason, "fire", 5, "hall", "", "b", True, False)
+    alert = {
+        "status": "triggered",
+        "active": True,
+        "position": None,
+        "restored": True,
+        "time": iso(raised * 1000),
+    }
+    got = notice.updated(alert, NOW).document()
+    assert (got["raised"], got["restored"]) == (iso(raised * 1000), True)
+    assert got["text"].startswith(start)
+
+
+class Slow(Smtp):
+    """It keeps the mail, and answers only once the test lets it."""
+
+    answer = False
+
+    async def handle_DATA(self, server, session, envelope):
+        self.hello = session.host_name
+        result = await super().handle_DATA(server, session, envelope)
+        while not self.answer:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        return result
+
+
+async def test_a_slow_mail_server_gets_the_mail_once(tmp_path):
+    with Slow() as smtp:
+        async with node_in(tmp_path) as node:
+            await node.attach(smtp.table | {"timeout_seconds": 0.5, "hello_name": "gate.example.org"})
+            await node.alert()
+            await until(lambda: smtp.mails and node.entries("bridge.undelivered"))
+            assert node.health("email")["text"] == "1 waiting: it is taking longer than 0.5 s"
+            # Well past the socket's own timeout too.
+            overdue = time.monotonic() + 1
+            await until(lambda: time.monotonic() > overdue)
+            smtp.answer = True
+            await until(lambda: node.entries("bridge.delivered"))
+    assert (len(smtp.mails), smtp.hello) == (1, "gate.example.org")
+
+
+@pytest.mark.parametrize(
+    ("machine", "expected"),
+    [
+        ("gate.village.example", "gate.village.example"),
+        ("Hall_Pi", "hall-pi.example.org"),
+        ("pi.local", "pi.example.org"),
+        ("localhost.localdomain", "tocsin.example.org"),
+    ],
+)
+def test_the_greeting_is_a_full_name(machine, expected):
+    assert email.hello_name(machine, "tocsin@example.org") == expected
+
+
+@pytest.mark.parametrize("status", [401, 410])
+async def test_a_refusal_is_told_at_once_and_not_hammered_and_a_new_alarm_is_still_tried(
+    tmp_path, monkeypatch, status
+):
+    monkeypatch.setattr(queue, "REFUSED_RETRY_SECONDS", 300)
+    with Web(lambda request: status if request.path == "/refusing" else 503) as web:
+        async with node_in(tmp_path) as node:
+            await node.attach(
+                *(
+                    {"kind": "webhook", "name": name, "url": f"{web.url}/{name}"}
+                    for name in ("refusing", "busy")
+                )
+            )
+            await node.alert("first")
+            await until(lambda: len(web.messages("/busy")) > 5)
+            assert web.messages("/refusing") == ["first"]
+            assert await problems(node) == [
+                f"the output refusing on Ana cannot deliver: 127.0.0.1 answered {status}, "
+                "which needs a person"
+            ]
+            web.answer = lambda request: 200
+            await node.alert("second")
+            await until(lambda: len(node.entries("bridge.delivered")) == 4)
+            assert await problems(node) == []
+
+
+@pytest.mark.parametrize(
+    ("error", "final"),
+    [
+        (email.smtplib.SMTPAuthenticationError(535, b""), True),
+        (email.smtplib.SMTPAuthenticationError(454, b""), False),
+        (email.smtplib.SMTPDataError(550, b""), True),
+        (ConnectionResetError(), False),
+    ],
+)
+def test_only_a_final_answer_from_a_mail_server_needs_a_person(error, final):
+    assert email._needs_person(error) == final
