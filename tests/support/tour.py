@@ -8,6 +8,7 @@ from collections import defaultdict
 from urllib.parse import urlencode
 
 from firmware_sim._cluster import TOCSIN, eventually
+from firmware_sim._panel.demo import free_ports
 from tests.support.machine import ROOT
 from tests.support.phone import HUB, Phone, code_in, key
 
@@ -24,6 +25,12 @@ kind = "cap"
 folder = "warnings"
 zone = "hall"
 """
+PANEL = """
+[[bridge]]
+kind = "dc09"
+listen = "127.0.0.1:{port}"
+account = [{{ number = "1234", zone = "hall" }}]
+"""
 
 
 class Tour:
@@ -34,7 +41,9 @@ class Tour:
         self.nodes = [cluster.make(name, program) for name in ("Ana", "Ben", "Chloé", "Dario")]
         self.ana, self.ben, self.chloe, self.dario = self.nodes
         (self.folder / "warnings").mkdir()
-        (self.folder / "bridges.toml").write_text(BRIDGES)
+        # A release can put no panel on test.
+        self.panel = PANEL.format(port=free_ports(1)[0]) if program == TOCSIN else ""
+        (self.folder / "bridges.toml").write_text(BRIDGES + self.panel)
         self.gateway = ("bridge", "run", str(self.folder / "bridges.toml"))
         self.ana.launch(*HUB, command=self.gateway)
         for node in self.nodes[1:]:
@@ -79,6 +88,7 @@ class Tour:
         self._alerts()
         self._response()
         self._phones()
+        self._panel_test()
         self._sos()
         if self.ana.program == TOCSIN:
             self._dispatch()
@@ -192,6 +202,11 @@ class Tour:
         own = self.hub("GET /hub/code", Phone(self.ana).join(name="Vera"))["code"]
         self.hub("GET /hub/guest", lead, code=own)
         self.hub("POST /hub/verify", lead, code=own)
+
+    def _panel_test(self):
+        if self.panel:
+            self.api("POST /v1/bridges/test", device="panel 1234", seconds=600)
+            self.hub("POST /hub/test", self.lead, device="panel 1234", seconds=0)
 
     def _sos(self):
         """Ben is the warden, so he responds to Ana's; Ana takes charge of Ben's, and so responds to that."""
