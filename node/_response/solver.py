@@ -194,13 +194,8 @@ def propose(problem: Problem, aims: Sequence[str] = AIMS) -> Iterator[Proposal]:
     best, sure = _minimise(model, _in_turn((missions, count), *quality), [0] * len(model.upper))
     _hold(model, best, missions)
     if "fastest" in aims:
-        rows = list(model.rows)
-        # In two solves, because one objective for all four would need weights too far apart.
-        values, optimal = _minimise(model, _in_turn(quick, *quality), best)
-        _hold(model, values, time, empty, model.ranks)
-        values, fairest = _minimise(model, people, values)
-        yield Proposal("fastest", model.crews(values), sure and optimal and fairest)
-        model.rows = rows
+        values, optimal = _minimise(model, _in_turn(quick, *quality, fair), best)
+        yield Proposal("fastest", model.crews(values), sure and optimal)
     _hold(model, best, empty, model.ranks)
     costs = {"complete": [quick], "sector": [(order, 0)], "cover": [(model.cover, 0), quick]}
     for aim in (aim for aim in aims if aim in costs):

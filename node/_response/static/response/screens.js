@@ -40,6 +40,8 @@ export function brief({ alert, own, response }) {
 }
 
 function plan(id, { done, next }, active) {
+  const { alerts, me } = store.state;
+  const hasSay = me.authority || alerts.find((one) => one.alert.id === id)?.response?.in_audience !== false;
   const button = (text) => h("button.primary", { onclick: act(id, "step", { subject: next.id, text }) },
     text ? theirs(named("answer", text)) : t("step.done"));
   const others = (step) => active && step.answers.filter((text) => text !== step.answer).map((text) =>
@@ -51,7 +53,7 @@ function plan(id, { done, next }, active) {
       h("p.message", theirs(next.text)),
       next.message && h("p.soft", t("step.message"), " ", theirs(next.message)),
       next.notify && h("p.soft", t("step.notify"), " ", theirs(next.notify)),
-      next.escalate && h("p.soft", t("step.escalate", { level: choice(next.escalate) })),
+      next.escalate && hasSay && h("p.soft", t("step.escalate", { level: choice(next.escalate) })),
       active && (next.answers.length ? h("div.pair", next.answers.map(button)) : button("")))
       : h("p.soft", t("plan.finished")));
 }
