@@ -191,6 +191,12 @@ def propose(problem: Problem, aims: Sequence[str] = AIMS) -> Iterator[Proposal]:
     quality = [(empty, posts), (model.ranks, count * max(model.ranks.values()))]
     quick = (time, count * max(time.values()))
     fair = (people, posts * max(people.values(), default=0))
+    if list(aims) == ["complete"]:
+        # The first solve below is there to be shared, and is often the slowest.
+        objective = _in_turn((missions, count), *quality, quick, fair)
+        values, optimal = _minimise(model, objective, [0] * len(model.upper))
+        yield Proposal("complete", model.crews(values), optimal)
+        return
     best, sure = _minimise(model, _in_turn((missions, count), *quality), [0] * len(model.upper))
     _hold(model, best, missions)
     if "fastest" in aims:

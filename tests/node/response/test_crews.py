@@ -114,7 +114,7 @@ def test_every_proposal_is_valid_and_as_good_as_brute_force(seed):
     problem = small(random.Random(seed))
     answers, proposals = everything(problem), list(propose(problem))
     assert [one.aim for one in proposals] == ["fastest", "complete", "sector", "cover"]
-    for aim, crews, optimal in proposals:
+    for aim, crews, optimal in (*proposals, *propose(problem, ["complete"])):
         assert optimal and objection(problem, crews) is None
         assert score(problem, aim, crews) == min(score(problem, aim, answer) for answer in answers)
         missions, (quality, _), _ = score(problem, "complete", crews)
