@@ -142,6 +142,8 @@ def _minimise(model: _Model, costs: Terms, start: list[int]) -> tuple[list[int],
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("mip_rel_gap", 0.0)
     highs.setOptionValue("time_limit", SOLVE_SECONDS)
+    # With presolve, a small problem now and then takes a second in place of a few milliseconds.
+    highs.setOptionValue("presolve", "off")
     highs.passModel(lp)
     highs.run()
     status = highs.getModelStatus()
