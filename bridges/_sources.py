@@ -13,6 +13,7 @@ import time
 import zlib
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -21,12 +22,15 @@ import trio
 from msgspec import Meta, Struct
 
 from bridges import BridgeContext, Commit, NotStored, Refusal, Settings
-from bridges._web import retry_after, unreachable, web_address, web_client
+from bridges._clock import Clock
+from bridges._web import complaint, header_time, retry_after, unreachable, web_address, web_client
 from bridges.toolkit import read_bytes, short_hash
 
 MAX_DOCUMENT_BYTES = 16 * 1024 * 1024
 MAX_FILES = 10_000
-MAX_PAGES = 50
+MAX_CACHED_BYTES = 32 * 1024 * 1024
+MAX_CACHED = 256
+MAX_COMPLAINT_BYTES = 4096
 MAX_REDIRECTS = 5
 REQUEST_SECONDS = 30.0
 URL_POLL_SECONDS = 60.0
@@ -34,6 +38,7 @@ FILE_POLL_SECONDS = 1.0
 SETTLE_SECONDS = 0.25
 MAX_BACKOFF_SECONDS = 300.0
 
+_REJECTIONS = (400, 413, 422, 501)
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 
 Query = Mapping[str, str]
@@ -48,6 +53,12 @@ class SourceSettings(Settings, kw_only=True, frozen=True):
     url: str | None = None
     poll_seconds: Annotated[float, Meta(ge=0.05, le=86_400)] | None = None
     silence_seconds: Annotated[float, Meta(ge=0.05, le=31_536_000)] = 600.0
+    trust_clock: bool | None = None
+    """By default the clock is trusted once the server's has agreed with it."""
+
+
+class Rejected(Refusal):
+    """The server finds fault with the request itself."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +71,8 @@ class Document:
 
     For a URL that is the first complete poll, however late: compare times with `Source.began` as well.
     """
-    query: Query
-    """What was asked of the URL, beyond its own parameters."""
+    url: httpx.URL | None = None
+    """Where it was found, after any redirects."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +83,18 @@ class Condition:
     """Nothing could be read for `silence_seconds`. An empty folder or a 204 is an answer, not silence."""
 
 
-Take = Callable[[Document], Awaitable[Query | None]]
+Take = Callable[[Document], Awaitable[None]]
+Get = Callable[[Query], Awaitable[Document | None]]
+"""Asks the URL, with these parameters on top of its own. None if it has nothing to give."""
+Poll = Callable[[Get], Awaitable[None]]
 Tell = Callable[[Condition], Awaitable[None]]
+
+
+@dataclass(frozen=True)
+class _Cached:
+    data: bytes
+    conditions: dict[str, str]
+    """The headers that ask for the document only if it has changed."""
 
 
 class _Start(Struct):
@@ -96,22 +117,24 @@ class Source:
         self.url = None if settings.url is None else web_address(settings.url)
         self.name = self.url.host if self.url else self._path.name
         """For messages; never a secret."""
+        self.is_folder = settings.folder is not None
         self.began = 0.0
         """When this source was first ever followed, in seconds since 1970 by this machine's clock."""
         self._interval = settings.poll_seconds or (URL_POLL_SECONDS if self.url else FILE_POLL_SECONDS)
+        self.clock = Clock(settings.trust_clock)
+        self._cache: dict[httpx.URL, _Cached] = {}
         self._asked_pause = 0.0
         self._client: httpx.AsyncClient
 
     async def follow(
-        self, context: BridgeContext, take: Take, tell: Tell, *, query: Callable[[], Query] = dict
+        self, context: BridgeContext, take: Take, tell: Tell, *, poll: Poll | None = None
     ) -> None:
         """Hands each document to `take`, for ever, and each change of condition to `tell`.
 
         `take` raises Refusal for a bad document. That becomes the fault, hides no other file, and the file
         comes again when it changes. After NotStored from either, the call is repeated at the next poll.
 
-        For a URL, `query()` gives the parameters that open each poll, on top of the URL's own, and `take`
-        returns those of the next page, or None after the last. A 204 ends the poll with no document.
+        A URL is asked once in each poll, unless `poll` is given, which asks as it likes in place of `take`.
         """
         # The empty string is part of the name under which released stores hold this record.
         slot = f"source {short_hash('', self._given).hex()}"
@@ -126,7 +149,11 @@ class Source:
                     if self.url is None:
                         fault = await self._scan(take, start.files)
                     else:
-                        await self._poll(self.url, take, query(), backlog=not start.polled)
+                        get = partial(self._get, self.url, backlog=not start.polled)
+                        if poll:
+                            await poll(get)
+                        elif document := await get({}):
+                            await take(document)
                         fault = None
                         if not start.polled:
                             start.polled = True
@@ -211,7 +238,7 @@ class Source:
                 continue
             try:
                 if data:
-                    await take(Document(path.name, data, _mark(path, stamp) in history, {}))
+                    await take(Document(path.name, data, _mark(path, stamp) in history))
             except NotStored:
                 raise
             except Refusal as why:
@@ -226,25 +253,28 @@ class Source:
         data = read_bytes(path, self._limit)
         return data if _stamp(path) == stamp else None
 
-    async def _poll(self, url: httpx.URL, take: Take, query: Query | None, *, backlog: bool) -> None:
-        for _ in range(MAX_PAGES):
-            assert query is not None
-            data = await self.fetch(url.copy_merge_params(query) if query else url)
-            if not data or (query := await take(Document(self.name, data, backlog, query))) is None:
-                return
-        raise Refusal(f"{self.name} has more than the limit of {MAX_PAGES} pages.")
+    async def _get(self, url: httpx.URL, query: Query, *, backlog: bool) -> Document | None:
+        data, found_at = await self.fetch(url.copy_merge_params(query) if query else url)
+        return Document(self.name, data, backlog, found_at) if data else None
 
-    async def fetch(self, url: httpx.URL) -> bytes:
-        """One GET within the limits; empty for a 204. `take` may call it for a document's links."""
+    async def fetch(self, url: httpx.URL) -> tuple[bytes, httpx.URL]:
+        """One GET within the limits, and where it ended. `take` may call it for a document's links.
+
+        What has not changed is not sent again, and comes from the cache. A 204 is empty.
+        """
         try:
             with trio.fail_after(REQUEST_SECONDS):
                 request = self._client.build_request("GET", url)
                 # By hand, because httpx would read the body of a redirect without limit.
                 for _ in range(MAX_REDIRECTS + 1):
+                    for name in ("if-none-match", "if-modified-since"):
+                        request.headers.pop(name, None)
+                    cached = self._cache.get(request.url)
+                    request.headers.update(cached.conditions if cached else {})
                     response = await self._client.send(request, stream=True)
                     try:
                         if response.next_request is None:
-                            return await self._body(response)
+                            return await self._answer(response, cached), request.url
                     finally:
                         await response.aclose()
                     if (request.url.scheme, response.next_request.url.scheme) == ("https", "http"):
@@ -254,11 +284,44 @@ class Source:
             raise Refusal(f"{self.name} {unreachable(error)}.") from None
         raise Refusal(f"{self.name} redirects more than {MAX_REDIRECTS} times.")
 
-    async def _body(self, response: httpx.Response) -> bytes:
+    async def _answer(self, response: httpx.Response, cached: _Cached | None) -> bytes:
+        status, url = response.status_code, response.request.url
+        if (date := header_time(response, "date")) is not None:
+            self.clock.confirm(date)
+        if status == httpx.codes.NOT_MODIFIED and cached:
+            return cached.data
+        # This is how an FDSN service is asked to say that it has no events.
+        if status == httpx.codes.NOT_FOUND and url.params.get("nodata") == "404":
+            return b""
         if not response.is_success:
             self._asked_pause = retry_after(response)
-            phrase = httpx.codes.get_reason_phrase(response.status_code)
-            raise Refusal(f"{self.name} answered {response.status_code} {phrase}".rstrip() + ".")
+            sentence = f"{self.name} answered {status} {httpx.codes.get_reason_phrase(status)}".rstrip()
+            if status not in _REJECTIONS:
+                raise Refusal(f"{sentence}.")
+            said = complaint((await self._body(response))[:MAX_COMPLAINT_BYTES], self.url or url)
+            raise Rejected(f"{sentence}: {said}." if said else f"{sentence}.")
+        data = await self._body(response)
+        self._remember(response, data)
+        return data
+
+    def _remember(self, response: httpx.Response, data: bytes) -> None:
+        conditions = {}
+        if (tag := response.headers.get("etag", "")) and tag.isascii():
+            conditions["if-none-match"] = tag
+        # Dates are in whole seconds, so a document that is this fresh could change again and keep its date.
+        modified, date = header_time(response, "last-modified"), header_time(response, "date")
+        if modified and date and modified < date - 1 and response.headers["last-modified"].isascii():
+            conditions["if-modified-since"] = response.headers["last-modified"]
+        self._cache.pop(response.request.url, None)
+        if conditions:
+            self._cache[response.request.url] = _Cached(data, conditions)
+        while (
+            len(self._cache) > MAX_CACHED
+            or sum(len(one.data) for one in self._cache.values()) > MAX_CACHED_BYTES
+        ):
+            del self._cache[next(iter(self._cache))]
+
+    async def _body(self, response: httpx.Response) -> bytes:
         zipped = response.headers.get("content-encoding", "").lower() == "gzip"
         inflate, body, received = zlib.decompressobj(wbits=31), bytearray(), 0
         async for chunk in response.aiter_raw():

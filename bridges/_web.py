@@ -1,10 +1,12 @@
 """What every bridge that speaks HTTP needs."""
 
 import logging
+import re
 import ssl
 import time
 from email.utils import mktime_tz, parsedate_tz
 from functools import cache
+from urllib.parse import quote
 
 import httpx
 import trio
@@ -12,6 +14,9 @@ import trio
 from bridges import Refusal
 
 MAX_RETRY_AFTER_SECONDS = 900.0
+MAX_COMPLAINT = 200
+# A part of a URL this long may be a key.
+_SECRET_LENGTH = 8
 
 # httpx logs each URL, and a URL may hold a key.
 logging.getLogger("httpx").setLevel(logging.WARNING)
@@ -36,6 +41,24 @@ def retry_after(response: httpx.Response) -> float:
     except (ValueError, OverflowError):
         return 0.0
     return min(max(seconds, 0.0), MAX_RETRY_AFTER_SECONDS)
+
+
+def header_time(response: httpx.Response, name: str) -> float | None:
+    try:
+        date = parsedate_tz(response.headers.get(name, ""))
+        return None if date is None else float(mktime_tz(date))
+    except (ValueError, OverflowError):
+        return None
+
+
+def complaint(body: bytes, url: httpx.URL) -> str:
+    """What a server says is wrong with a request, without the URL that it often repeats."""
+    words = re.sub(r"<[^<>]*>", " ", body.decode(errors="replace")).split()
+    text = " ".join(word for word in words if word.isprintable() and not re.search(r"[/?&].*=|://", word))
+    parts = {*url.params.values(), *url.path.split("/"), url.username}
+    for secret in filter(None, [url.password, *(one for one in parts if len(one) >= _SECRET_LENGTH)]):
+        text = text.replace(secret, "…").replace(quote(secret, safe=""), "…")
+    return text[:MAX_COMPLAINT].rstrip(". ")
 
 
 def unreachable(error: Exception) -> str:

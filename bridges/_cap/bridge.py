@@ -1,28 +1,28 @@
 """The bridge of kind `cap`: public warnings from a file, a folder or a URL become alerts."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
-import httpx
 import trio
 from msgspec import Meta
 
 from bridges import Bridge, BridgeContext, Commit, NotStored, Refusal
+from bridges._cap import geocodes
+from bridges._cap.index import Index
 from bridges._cap.message import Message
-from bridges._cap.placing import Map, place
-from bridges._cap.reader import MAX_CAP_BYTES, Contents, read
-from bridges._cap.tracking import Rules, Tracker, fingerprint, has_read, lapsed
+from bridges._cap.placing import Map, place, undecided
+from bridges._cap.reader import MAX_CAP_BYTES, read
+from bridges._cap.tracking import Rules, Tracker, due_timers, fingerprint, has_read, lapsed, run_timers
 from bridges._sources import Condition, Document, Source, SourceSettings
 from bridges.geo import zone_shape
 from bridges.toolkit import Name, Severity, normalise
 
 MAX_GEOCODES = 200
-MAX_FETCHES = 4
-INDEX_SECONDS = 30.0
-
-_Link = tuple[str, str]
+MAX_HOSTS = 16
+TIMER_SECONDS = 1.0
 
 
 class CapSettings(SourceSettings, kw_only=True, frozen=True):
@@ -31,27 +31,36 @@ class CapSettings(SourceSettings, kw_only=True, frozen=True):
     language: Annotated[str, Meta(pattern=r"^[A-Za-z]{2,3}([-_][A-Za-z0-9]{1,8})*$")] = "en"
     geocodes: Annotated[tuple[Name, ...], Meta(max_length=MAX_GEOCODES)] = ()
     min_severity: Severity = 1
+    hosts: Annotated[tuple[str, ...], Meta(max_length=MAX_HOSTS)] = ()
 
 
 class CapImport(Bridge[CapSettings]):
     def __init__(self, settings: CapSettings, folder: Path) -> None:
         super().__init__(settings, folder)
         self._source = Source(settings, folder, limit=MAX_CAP_BYTES, rewind=True)
+        self._index = Index(self._source, settings.hosts)
+        if empty := next((one for one in settings.geocodes if not geocodes.typed(one).value), None):
+            raise Refusal(f"`geocodes` has {empty!r}, where it needs SCHEME=VALUE or a value.")
 
     async def run(self, context: BridgeContext) -> None:
         rules = Rules(
             await context.device("CAP feed", "feed"), self.settings.scope, self.settings.min_severity
         )
-        intake = _Intake(self.settings, self._source, context, rules)
-        await self._source.follow(context, intake.take, intake.tell)
+        intake = _Intake(self.settings, self._source, self._index, context, rules)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(intake.keep_time)
+            await self._source.follow(context, intake.take, intake.tell)
 
 
 class _Intake:
-    def __init__(self, settings: CapSettings, source: Source, context: BridgeContext, rules: Rules) -> None:
+    def __init__(
+        self, settings: CapSettings, source: Source, index: Index, context: BridgeContext, rules: Rules
+    ) -> None:
         self._settings, self._source, self._context, self._rules = settings, source, context, rules
-        self._fetched: set[_Link] = set()
-        self._tries: dict[_Link, int] = {}
-        self._backlog: set[_Link] = set()
+        self._index = index
+        self._polled = trio.Event()
+        self._failing_since: float | None = None
+        self._unread: bool | None = None
         self._condition = Condition(None, False)
         self._heard = False
         self._entry_fault: str | None = None
@@ -61,7 +70,23 @@ class _Intake:
         fault = self._condition.fault or self._entry_fault
         self._context.health(self._rules.device.name, fault is None, fault or self._last)
 
+    def _now(self) -> datetime | None:
+        now = self._source.clock.now()
+        return None if now is None else datetime.fromtimestamp(now, UTC)
+
+    async def keep_time(self) -> None:
+        """Rings what is about to begin, and marks what has expired."""
+        # The first poll shows whether the clock can be trusted.
+        await self._polled.wait()
+        while True:
+            now = self._now()
+            if await self._context.read(partial(due_timers, now=now)):
+                with suppress(NotStored):
+                    await self._context.commit(partial(run_timers, device=self._rules.device, now=now))
+            await trio.sleep(TIMER_SECONDS)
+
     async def tell(self, condition: Condition) -> None:
+        self._polled.set()
         self._condition, name = condition, self._context.name
         self._heard &= not condition.silent
         self._show()
@@ -74,9 +99,9 @@ class _Intake:
         contents = await trio.to_thread.run_sync(read, document.data, document.name)
         self._heard = True
         found = [(message, document.backlog) for message in contents.messages]
-        linked = await self._fetch(contents, document.backlog)
+        linked = await self._index.fetch(contents, document)
         for link, messages in linked.items():
-            found += [(message, link in self._backlog) for message in messages]
+            found += [(message, link in self._index.backlog) for message in messages]
         found.sort(key=lambda pair: pair[0].sent.timestamp() if pair[0].sent else 0.0)
         # What was there before us is read backwards, so that a warning cancelled since does not sound.
         for message, backlog in [
@@ -90,53 +115,26 @@ class _Intake:
             except Refusal as why:
                 contents.faults.append(f"{document.name}: {why}")
                 linked = {link: messages for link, messages in linked.items() if message not in messages}
-        self._fetched = self._fetched.intersection(contents.links).union(linked)
+        self._index.mark_read(list(linked))
         fault = next(iter(contents.faults), None)
         # One bad entry is no reason to poll an index less often.
         self._entry_fault = fault if self._source.url else None
+        if self._source.url:
+            await self._report_unread(fault)
         self._show()
         if fault and not self._source.url:
             raise Refusal(fault)
 
-    async def _fetch(self, index: Contents, backlog: bool) -> dict[_Link, list[Message]]:
-        """The index's new entries. Those that fail go last next time, so they cannot starve the others."""
-        source, found = self._source, dict[_Link, list[Message]]()
-        self._backlog = set(index.links) if backlog else self._backlog.intersection(index.links)
-        self._tries = {link: self._tries.get(link, 0) for link in index.links if link not in self._fetched}
-        waiting = iter(sorted(self._tries, key=self._tries.__getitem__))
-
-        async def work() -> None:
-            for link in waiting:
-                self._tries[link] += 1
-                try:
-                    data = await source.fetch(self._address(link[0]))
-                    entry = await trio.to_thread.run_sync(read, data, f"An entry of {source.name}")
-                except Refusal as why:
-                    index.faults.append(str(why))
-                else:
-                    found[link] = entry.messages
-                    index.faults += entry.faults
-
-        with trio.move_on_after(INDEX_SECONDS) as patience:
-            async with trio.open_nursery() as nursery:
-                for _ in range(MAX_FETCHES):
-                    nursery.start_soon(work)
-        if patience.cancelled_caught:
-            index.faults.append(f"{source.name} is slow, and some of its entries are not read yet.")
-        return found
-
-    def _address(self, link: str) -> httpx.URL:
-        """A feed must not be able to send this node to any other machine."""
-        base = self._source.url
-        if base is None:
-            raise Refusal("The entries of an index are fetched only when it is given as `url`.")
-        try:
-            url = base.join(link)
-        except (httpx.InvalidURL, ValueError):
-            raise Refusal(f"An entry of {base.host} has a link that makes no sense.") from None
-        if (url.host, url.port) != (base.host, base.port):
-            raise Refusal(f"An entry of {base.host} is on another server, {url.host[:80]}, and is not read.")
-        return url.copy_with(scheme=base.scheme, userinfo=base.userinfo)
+    async def _report_unread(self, fault: str | None) -> None:
+        """An index that answers is not silent, but any entry that keeps failing may be our warning."""
+        now, name = trio.current_time(), self._context.name
+        self._failing_since = (self._failing_since or now) if fault else None
+        unread = now - (self._failing_since or now) >= self._settings.silence_seconds
+        # A restart is no proof that it is over.
+        if unread != self._unread and (unread or not fault):
+            text = f"the CAP feed {name} has warnings that cannot be read: {fault}" if unread else None
+            await self._context.commit(lambda commit: commit.problem(f"entries {name}", text))
+            self._unread = unread
 
     async def _map(self) -> Map:
         settings, zones = self._settings, await self._context.query("/v1/zones", all=True)
@@ -153,14 +151,18 @@ class _Intake:
         )
 
     async def _handle(self, message: Message, backlog: bool) -> None:
-        key = fingerprint(message)
-        if await self._context.commit(partial(has_read, key=key)):
+        if await self._context.read(partial(has_read, message=message)):
             return
-        places = await trio.to_thread.run_sync(place, message, await self._map(), self._settings.language)
-        # Only here does the clock count. Whatever comes while we listen sounds, however old it seems.
+        terms = (message, await self._map(), self._settings.language)
+        places, doubts = await trio.to_thread.run_sync(lambda: (place(*terms), undecided(*terms)))
+        # With a clock that is not trusted, whatever comes while we listen sounds, however old it seems.
         history = backlog and lapsed(message, datetime.fromtimestamp(self._source.began, UTC))
 
         def apply(commit: Commit) -> str:
-            return Tracker(commit, self._rules, message).apply(key, places, history=history)
+            now = self._now()
+            tracker = Tracker(commit, self._rules, message, now)
+            outcome = tracker.apply(fingerprint(message), places, history=history, undecided=doubts)
+            run_timers(commit, self._rules.device, now)
+            return outcome
 
         self._last = await self._context.commit(apply)

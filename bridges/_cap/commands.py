@@ -23,10 +23,17 @@ def _read(args: Args) -> None:
             "language": info.language,
             "event": info.event,
             "severity": info.severity,
+            "onset": info.onset.isoformat() if info.onset else None,
             "expires": info.expires.isoformat() if info.expires else None,
             "headline": info.headline,
             "description": info.description,
             "instruction": info.instruction,
+            "response_types": list(info.responses),
+            "geocodes": [
+                f"{scheme}={value}"
+                for area in info.areas
+                for scheme, value in zip(area.schemes, area.geocodes, strict=True)
+            ],
             "areas": [area.description for area in info.areas],
         }
         for info in message.infos
@@ -47,7 +54,7 @@ def _read(args: Args) -> None:
 def _lines(block: dict[str, Any]) -> list[str]:
     return facts(
         (
-            name.replace("msg_type", "type").capitalize(),
+            name.replace("msg_type", "type").replace("_", " ").capitalize(),
             listed(value) if isinstance(value, list) else " ".join((value or "").split()),
         )
         for name, value in block.items()

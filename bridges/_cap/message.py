@@ -14,6 +14,18 @@ STATUSES = ("Actual", "Exercise", "System", "Test", "Draft")
 MSG_TYPES = ("Alert", "Update", "Cancel", "Ack", "Error")
 # What the sender cannot judge is not thereby minor.
 SEVERITIES = {"Extreme": 5, "Severe": 4, "Moderate": 3, "Minor": 2, "Unknown": 3}
+# Each `responseType`, and what it asks of people. `Assess` is not meant for the public.
+RESPONSES = {
+    "Evacuate": "Evacuate.",
+    "Shelter": "Take shelter.",
+    "Avoid": "Avoid the area.",
+    "Execute": "Carry out the plan.",
+    "Prepare": "Prepare.",
+    "Monitor": "Follow the news.",
+    "Assess": "",
+    "AllClear": "",
+    "None": "",
+}
 TYPES = {
     "Geo": "geophysical",
     "Met": "weather",
@@ -40,6 +52,8 @@ class Area(Struct, frozen=True):
     geocodes: tuple[str, ...] = ()
     unreadable: bool = False
     """One of its shapes made no sense, so it may cover more than these do."""
+    schemes: tuple[str, ...] = ()
+    """The `valueName` of each geocode."""
 
 
 class Info(Struct, frozen=True):
@@ -55,6 +69,9 @@ class Info(Struct, frozen=True):
     instruction: str
     web: str
     areas: tuple[Area, ...]
+    onset: datetime | None = None
+    urgency: str = ""
+    responses: tuple[str, ...] = ()
 
 
 class Reference(Struct, frozen=True):
@@ -74,3 +91,4 @@ class Message(Struct, frozen=True):
     note: str
     references: tuple[Reference, ...]
     infos: tuple[Info, ...]
+    incidents: tuple[str, ...] = ()

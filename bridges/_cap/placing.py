@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bridges._cap.message import SEVERITIES, TYPES, Info, Message
+from bridges._cap import geocodes
+from bridges._cap.message import RESPONSES, SEVERITIES, TYPES, Area, Info, Message
+from bridges._cap.timing import Period, in_words
 from bridges.geo import Shape, touch
 from bridges.toolkit import MAX_MESSAGE, MAX_NAME
 
 MAX_TRANSLATIONS = 4
 MAX_TRANSLATION_BYTES = 900
 MAX_DETAIL_BYTES = 300
+MAX_INSTRUCTION_BYTES = 900
 
 _EARTHQUAKE = ("earthquake", "séisme", "tremblement de terre", "erdbeben", "terremoto", "sismo")
 
@@ -33,20 +36,33 @@ class Wording:
     message: str
     details: dict[str, Any]
     over: bool
+    periods: tuple[Period, ...]
+
+
+def _by_code(area: Area, where: Map) -> geocodes.Verdict:
+    theirs = map(geocodes.code, area.schemes, area.geocodes)
+    return geocodes.overlap(map(geocodes.typed, where.geocodes), theirs)
+
+
+def _has_no_shape(area: Area) -> bool:
+    return area.unreadable or not (area.polygons or area.circles)
 
 
 def _zones(info: Info, where: Map) -> set[str]:
     """A warning is left out only when it is known to be for somewhere else."""
     found = set() if info.areas else {where.default}
-    by_code = bool(where.geocodes) and any(area.geocodes for area in info.areas)
-    for area in info.areas:
+    verdicts = [_by_code(area, where) for area in info.areas]
+    # Some senders give the shapes in one area, and the codes of the same ground in others.
+    by_code = any(one is not None for one in verdicts)
+    for area, verdict in zip(info.areas, verdicts, strict=True):
         shapes: list[Shape] = [*area.polygons, *area.circles]
         found |= {zone for zone, ours in where.shapes.items() if any(touch(one, ours) for one in shapes)}
         if shapes or area.unreadable:
-            known = by_code or (bool(where.shapes) and not area.unreadable)
+            coded = verdict is not None if area.geocodes else by_code
+            known = coded or (bool(where.shapes) and not area.unreadable)
         else:
-            known = by_code and bool(area.geocodes)
-        if not known or where.geocodes.intersection(code.casefold() for code in area.geocodes):
+            known = verdict is not None
+        if verdict or not known:
             found.add(where.default)
     return {where.default} if found and where.merged else found
 
@@ -59,8 +75,10 @@ def _clipped(text: str, size: int) -> str:
 
 def _text(info: Info) -> str:
     """What to do comes before the description, so that it is not the part which is cut off."""
-    given = (info.headline or info.event, info.instruction, info.description)
-    *parts, last = list(dict.fromkeys(" ".join(one.split()) for one in given if one)) or ["Public warning"]
+    actions = " ".join(RESPONSES[one] for one in info.responses).strip()
+    title = info.headline or info.event or ("" if info.instruction or info.description else "Public warning")
+    given = (actions, title, info.instruction, in_words(info.onset, info.expires), info.description)
+    *parts, last = dict.fromkeys(" ".join(one.split()) for one in given if one)
     text = " ".join([*(one if one[-1] in ".!?:。" else f"{one}." for one in parts), last])
     return text if len(text) <= MAX_MESSAGE else text[: MAX_MESSAGE - 1] + "…"
 
@@ -76,12 +94,18 @@ def _type(info: Info) -> str:
     return "earthquake" if quake else TYPES[info.category]
 
 
+def _period(info: Info) -> Period:
+    at_once = info.urgency == "Immediate" or "Evacuate" in info.responses
+    return Period(SEVERITIES[info.severity], None if at_once else info.onset, info.expires)
+
+
 def _wording(message: Message, infos: Sequence[Info], language: str) -> Wording:
     def weight(info: Info) -> tuple[bool, int]:
         return not info.all_clear, SEVERITIES[info.severity]
 
     # The gravest block speaks, even if only a milder one is in the reader's language.
     gravest = max(map(weight, infos))
+    periods = tuple(dict.fromkeys(_period(info) for info in infos if info.all_clear != gravest[0]))
     infos = [info for info in infos if weight(info) == gravest]
     first, wish = infos[0], language.lower().replace("_", "-")
     infos.sort(key=lambda one: (_language(one) != wish, _language(one).split("-")[0] != wish.split("-")[0]))
@@ -94,10 +118,15 @@ def _wording(message: Message, infos: Sequence[Info], language: str) -> Wording:
         "identifier": message.identifier,
         "language": _language(chosen),
         "area": "; ".join(area.description for area in chosen.areas),
+        "onset": chosen.onset.isoformat() if chosen.onset else "",
         "expires": chosen.expires.isoformat() if chosen.expires else "",
         "web": chosen.web if len(chosen.web.encode()) <= MAX_DETAIL_BYTES else "",
     }
     cap: dict[str, Any] = {name: _clipped(fact, MAX_DETAIL_BYTES) for name, fact in facts.items() if fact}
+    if chosen.responses:
+        cap["response_types"] = list(chosen.responses)
+    if chosen.instruction:
+        cap["instruction"] = _clipped(" ".join(chosen.instruction.split()), MAX_INSTRUCTION_BYTES)
     return Wording(
         # From the first block, so that gateways which read different languages raise one alert.
         type=_type(first),
@@ -105,6 +134,7 @@ def _wording(message: Message, infos: Sequence[Info], language: str) -> Wording:
         message=_text(chosen),
         details={"cap": cap | ({"translations": others} if others else {})},
         over=chosen.all_clear or message.msg_type == "Cancel",
+        periods=periods,
     )
 
 
@@ -117,3 +147,29 @@ def place(message: Message, where: Map, language: str) -> dict[str, Wording]:
         for zone in sorted(_zones(info, where)):
             by_zone.setdefault(zone, []).append(info)
     return {zone: _wording(message, found, language) for zone, found in by_zone.items()}
+
+
+def undecided(message: Message, where: Map, language: str) -> dict[str, Wording | None]:
+    """The zones of which a message cannot say that they are outside it, for alerts that are already there.
+
+    Codes say nothing of a zone that is a shape, nor shapes of the zone that the codes stand for. Each has
+    the words that probably apply to it, or None if its alert should stay as it is.
+    """
+
+    def words(infos: Sequence[Info]) -> Wording | None:
+        return _wording(message, infos, language) if infos else None
+
+    def may_apply(info: Info) -> bool:
+        verdicts = [_by_code(area, where) for area in info.areas if _has_no_shape(area)]
+        # An all clear that may be for another district ends nothing.
+        return any(verdicts) or (None in verdicts and not info.all_clear)
+
+    found: dict[str, Wording | None] = {}
+    if any(_has_no_shape(area) for info in message.infos for area in info.areas) and not where.merged:
+        shaped = where.shapes.keys() - {where.default}
+        found = dict.fromkeys(shaped, words([info for info in message.infos if may_apply(info)]))
+    nearby = [info for info in message.infos if _zones(info, where) and not info.all_clear]
+    coded = any(_by_code(area, where) is not None for info in message.infos for area in info.areas)
+    if nearby and not coded and where.default not in where.shapes:
+        found[where.default] = words(nearby)
+    return found

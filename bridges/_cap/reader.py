@@ -1,15 +1,21 @@
 """From bytes to CAP messages. Lenient, since agencies bend the schema and their warnings are real."""
 
+import io
+import lzma
 import re
+import zipfile
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from bridges import Refusal
 from bridges._cap.message import (
     MSG_TYPES,
     NAMESPACE,
+    RESPONSES,
     SEVERITIES,
     STATUSES,
     TYPE_CODE,
@@ -27,15 +33,25 @@ MAX_CAP_BYTES = 5 * 1024 * 1024
 MAX_MESSAGES = 2000
 MAX_INFOS = 200
 MAX_REFERENCES = 200
+MAX_INCIDENTS = 16
+MAX_UNPACKED_BYTES = 64 * 1024 * 1024
 
 _VERSIONS = ("1.2", "1.1")
+_BAD_ZIP = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
+
+
+class Link(NamedTuple):
+    """An entry of an Atom or RSS index."""
+
+    address: str
+    changed: str
+    """When it last changed, or empty if the index does not say."""
 
 
 @dataclass
 class Contents:
     messages: list[Message] = field(default_factory=list)
-    links: list[tuple[str, str]] = field(default_factory=list)
-    """From an Atom or RSS index: each entry's address, and the time at which it last changed."""
+    links: list[Link] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
 
 
@@ -81,26 +97,30 @@ def _area(area: Element) -> Area:
                 circles.append(_circle(text(shape)))
         except ValueError:
             unreadable = True
-    geocodes = tuple(filter(None, (text(one, "value") for one in children(area, "geocode"))))
-    return Area(text(area, "areaDesc"), tuple(polygons), tuple(circles), geocodes, unreadable)
+    coded = [one for one in children(area, "geocode") if text(one, "value")]
+    values, schemes = (tuple(text(one, name) for one in coded) for name in ("value", "valueName"))
+    return Area(text(area, "areaDesc"), tuple(polygons), tuple(circles), values, unreadable, schemes)
 
 
 def _info(info: Element) -> Info:
     codes = {text(one, "valueName"): text(one, "value") for one in children(info, "eventCode")}
+    responses = {text(one).lower().replace(" ", "") for one in children(info, "responseType")}
     return Info(
         language=text(info, "language") or None,
         category=_word(text(info, "category"), TYPES) or "Other",
         event=text(info, "event"),
         type_code=codes.get(TYPE_CODE, ""),
         severity=_word(text(info, "severity"), SEVERITIES) or "Unknown",
-        all_clear={text(one).lower().replace(" ", "") for one in children(info, "responseType")}
-        == {"allclear"},
+        all_clear=responses == {"allclear"},
         expires=_time(text(info, "expires")),
         headline=text(info, "headline"),
         description=text(info, "description"),
         instruction=text(info, "instruction"),
         web=text(info, "web"),
         areas=tuple(map(_area, children(info, "area"))),
+        onset=_time(text(info, "onset")) or _time(text(info, "effective")),
+        urgency=text(info, "urgency").capitalize(),
+        responses=tuple(word for word in RESPONSES if word.lower() in responses),
     )
 
 
@@ -113,6 +133,12 @@ def _references(given: str) -> tuple[Reference, ...]:
     # Of a very long history the two ends matter: where it began, and what is being replaced.
     half = MAX_REFERENCES // 2
     return tuple(found if len(found) <= MAX_REFERENCES else found[:half] + found[-half:])
+
+
+def _incidents(given: str) -> tuple[str, ...]:
+    """Parted by spaces, and in quotes where one has a space of its own."""
+    found = (quoted or bare for quoted, bare in re.findall(r'"([^"]+)"|(\S+)', given))
+    return tuple(dict.fromkeys(found))[:MAX_INCIDENTS]
 
 
 def _required(alert: Element, name: str, words: tuple[str, ...], source: str) -> str:
@@ -143,6 +169,7 @@ def _message(alert: Element, source: str) -> Message:
         note=text(alert, "note"),
         references=_references(text(alert, "references")),
         infos=tuple(map(_info, infos)),
+        incidents=_incidents(text(alert, "incidents")),
     )
 
 
@@ -156,8 +183,39 @@ def _link(entry: Element) -> str:
     return next(filter(None, (one.get("href") or one.get("url") or text(one) for one in links)), "")
 
 
+def _unzipped(data: bytes, source: str) -> Contents:
+    contents, room = Contents(), MAX_UNPACKED_BYTES
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except _BAD_ZIP:
+        raise Refusal(f"{source} is a zip file that is damaged or cut short.") from None
+    members = [one for one in archive.infolist() if not one.is_dir()]
+    for number, member in enumerate(members):
+        if room <= 0 or max(number, len(contents.messages)) >= MAX_MESSAGES:
+            contents.faults.append(f"{source} unpacks to more than the limit, and the rest is not read.")
+            break
+        name = f"{source}, {member.filename[:80]}"
+        try:
+            with archive.open(member) as file:
+                unpacked = file.read(MAX_CAP_BYTES + 1)
+            room -= len(unpacked)
+            inner = _from_xml(unpacked, name)
+        except Refusal as why:
+            contents.faults.append(str(why))
+        except _BAD_ZIP:
+            contents.faults.append(f"{name} cannot be unpacked.")
+        else:
+            contents.messages += inner.messages
+            contents.faults += inner.faults
+    return contents
+
+
 def read(data: bytes, source: str) -> Contents:
-    """One message, several in any envelope, or an index of them. A bad one hides none of the others."""
+    """One message, several in any envelope or a zip, or an index. A bad one hides none of the others."""
+    return _unzipped(data, source) if data.startswith(b"PK") else _from_xml(data, source)
+
+
+def _from_xml(data: bytes, source: str) -> Contents:
     root, contents = parse(data, source, limit=MAX_CAP_BYTES), Contents()
     if local(root) == "alert":
         return Contents([_message(root, source)])
@@ -171,8 +229,12 @@ def read(data: bytes, source: str) -> Contents:
             contents.faults.append(str(why))
     entries = [*children(root, "entry"), *(one for part in root for one in children(part, "item"))]
     for entry in entries[:MAX_MESSAGES]:
-        if not _alerts(entry) and (link := _link(entry)):
-            contents.links.append((link, text(entry, "updated") or text(entry, "pubDate")))
+        if _alerts(entry):
+            continue
+        if link := _link(entry):
+            contents.links.append(Link(link, text(entry, "updated") or text(entry, "pubDate")))
+        else:
+            contents.faults.append(f"An entry of {source} has neither a message nor a link.")
     if max(len(alerts), len(entries)) > MAX_MESSAGES:
         contents.faults.append(f"{source} has more than {MAX_MESSAGES} messages, and the rest are not read.")
     return contents

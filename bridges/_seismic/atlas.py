@@ -39,6 +39,23 @@ text { text-anchor: middle; paint-order: stroke; stroke: #fff; stroke-width: 2.5
 .degree { font-family: serif; font-weight: bold }
 .key { width: 1em; vertical-align: -.15em; margin-left: .5em }
 @media screen { body { padding: 0 12px } }
+/* On a phone a table becomes a list, and a map is drawn for the narrow screen. */
+.narrow { display: none }
+@media screen and (max-width: 600px) {
+  body { font-size: 16px }
+  table, figcaption { font-size: 14px }
+  figure > svg { display: none }
+  figure > svg.narrow { display: block }
+  td { white-space: normal; overflow-wrap: anywhere }
+  .stacked thead { position: absolute; clip-path: inset(50%); width: 1px; height: 1px; overflow: hidden }
+  .stacked, .stacked tbody, .stacked tr { display: block }
+  .stacked tr { border-bottom: 1px solid #666; padding: .3em 0 }
+  .stacked td { display: flex; justify-content: space-between; gap: 1em; border: 0; white-space: nowrap }
+  .stacked td::before { content: attr(data-heading); font-weight: normal; white-space: normal }
+  .stacked td::before { text-align: left }
+  .stacked:not(.totals) td:first-child { font-weight: bold; white-space: normal }
+  .stacked:not(.totals) td:first-child::before { content: none }
+}
 @media print { body { margin: 0 } .next { break-before: page } .wide { overflow: visible } }
 """
 
@@ -47,6 +64,11 @@ _MODELS = {
     "allen2012": "Allen, Wald and Worden 2012",
     "baumont": "Baumont and others 2018",
 }
+_COLUMNS = (
+    *("name", "lat", "lon", "distance_km", "intensity", "degree", "population"),
+    *(f"{name}_{end}" for name in HARMS for end in ("low", "central", "high")),
+    *("note", "assumed"),
+)
 _VOID = {
     "retracted": "Withdrawn: there was no such earthquake.",
     "blast": "This was a blast, not an earthquake.",
@@ -60,21 +82,29 @@ def _text(value: object) -> str:
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[object]], style: str = "") -> str:
     head = "".join(f'<th scope="col">{one}</th>' for one in headings)
-    body = "".join(f"<tr>{''.join(f'<td>{_text(one)}</td>' for one in row)}</tr>" for row in rows)
+    cells = (
+        "".join(
+            f'<td data-heading="{name}">{_text(one)}</td>' for name, one in zip(headings, row, strict=True)
+        )
+        for row in rows
+    )
+    body = "".join(f"<tr>{one}</tr>" for one in cells)
     return f'<div class="wide"><table class="{style}"><thead><tr>{head}</tr></thead>{body}</table></div>'
 
 
-def _places(scenario: Scenario, places: Sequence[Outcome]) -> str:
-    harms = HARMS if scenario.totals else ()
-    rows = (
-        (
-            one.name,
-            roman(one.intensity),
-            *(note.span(one.harm[name]) if one.harm else "unknown" for name in harms),
-        )
-        for one in places
-    )
-    return _table(("Place", "Shaking", *(note.HARM_WORDS[name] for name in harms)), rows)
+def _harm(place: Outcome, name: str) -> str:
+    if place.harm is None or (place.assumed and place.uninhabitable_share):
+        return "unknown"
+    return note.span(place.harm[name])
+
+
+def _places(places: Sequence[Outcome], harms: Sequence[str]) -> str:
+    if not harms:
+        people = ("unknown" if one.population is None else one.population for one in places)
+        brief = ((one.name, roman(one.intensity), count) for one, count in zip(places, people, strict=True))
+        return _table(("Place", "Shaking", "Residents"), brief)
+    rows = ((one.name, roman(one.intensity), *(_harm(one, name) for name in harms)) for one in places)
+    return _table(("Place", "Shaking", *(note.HARM_WORDS[name] for name in harms)), rows, "stacked")
 
 
 def _first_page(scenario: Scenario, ranked: list[Outcome]) -> list[str]:
@@ -85,14 +115,19 @@ def _first_page(scenario: Scenario, ranked: list[Outcome]) -> list[str]:
         f"{meaning(strongest.intensity)}</b>, on a scale from I to XII. It is VII or more, which damages "
         f"buildings, in <b>{counted(scenario.at_least(7), 'place')}</b> of {len(ranked)}.</p>"
     ]
-    if totals := scenario.totals:
+    if scenario.totals and not scenario.harms:
+        parts.append(
+            "<p>No count of casualties is given, because the list of places does not say how their "
+            "buildings are built.</p>"
+        )
+    elif totals := scenario.totals:
         unknown = sum(one.harm is None for one in ranked)
         parts += [
             "<h2>Expected harm</h2>",
             _table(
                 [note.HARM_WORDS[name] for name in HARMS],
                 [[note.span(totals[name]) for name in HARMS]],
-                "totals",
+                "totals stacked",
             ),
             "<p>These are calculated, not counted. The true figures may lie outside the ranges."
             + f" They leave out {counted(unknown, 'place')} of unknown population." * bool(unknown)
@@ -101,11 +136,17 @@ def _first_page(scenario: Scenario, ranked: list[Outcome]) -> list[str]:
     return [
         *parts,
         "<h2>Where to look first</h2>",
-        _places(scenario, ranked[:FIRST_PAGE_PLACES]),
+        _places(ranked[:FIRST_PAGE_PLACES], scenario.harms),
         "<h2>Expected shaking</h2>",
         f"<figure>{maps.intensity_map(scenario)}<figcaption>★ The source. "
         + "; ".join(f"<b>{roman(one)}</b> {meaning(one)}" for one in shown)
-        + ". Soft ground shakes more than the rings show.</figcaption></figure>",
+        + ". Soft ground shakes more than the rings show."
+        + (
+            " The tables also use what stations recorded, and the rings do not."
+            if scenario.quake.recorded
+            else ""
+        )
+        + "</figcaption></figure>",
     ]
 
 
@@ -113,7 +154,13 @@ def _later_pages(scenario: Scenario, ranked: list[Outcome]) -> list[str]:
     parts = [
         f'<h2 class="next">Expected damage</h2><figure>{maps.damage_map(scenario)}'
         "<figcaption>The larger the circle, the more people homeless.<br>"
-        f"Buildings uninhabitable: {maps.damage_key()}</figcaption></figure>"
+        f"Buildings uninhabitable: {maps.damage_key()}"
+        + (
+            "<br>Where the buildings are not described, old rural ones are assumed."
+            if scenario.assumed
+            else ""
+        )
+        + "</figcaption></figure>"
     ]
     if scenario.buildings:
         rows = ((one.name, roman(one.intensity), one.expected) for one in scenario.buildings)
@@ -121,7 +168,11 @@ def _later_pages(scenario: Scenario, ranked: list[Outcome]) -> list[str]:
             "<h2>Strategic buildings</h2>",
             _table(("Building", "Shaking", "Expected damage"), rows, "words"),
         ]
-    parts += ["<h2>Places, the worst hit first</h2>", _places(scenario, ranked[:MAX_LISTED])]
+    described = any(one.harm and not one.assumed for one in ranked)
+    parts += [
+        "<h2>Places, the worst hit first</h2>",
+        _places(ranked[:MAX_LISTED], HARMS if described else ()),
+    ]
     if len(ranked) > MAX_LISTED:
         parts.append(f"<p>The other {len(ranked) - MAX_LISTED} are in the CSV file.</p>")
     return parts
@@ -134,6 +185,10 @@ def _method(scenario: Scenario) -> list[str]:
         ("Epicentre", note.position(quake.lat, quake.lon), ""),
         ("Depth", quake.depth_km, " km"),
         ("Magnitude", quake.magnitude, f" {quake.magnitude_type or ''}"),
+        ("Standard error of the epicentre", quake.epicentre_error_km, " km"),
+        ("Standard error of the depth", quake.depth_error_km, " km"),
+        ("Standard error of the magnitude", quake.magnitude_error, ""),
+        ("Stations whose records were used", len(quake.recorded) or None, ""),
         ("Source", f"{quake.agency} {quake.id}", ""),
         ("Phases", quake.phases, ""),
         ("RMS residual", quake.rms, " s"),
@@ -152,7 +207,8 @@ def _method(scenario: Scenario) -> list[str]:
 
 def page(scenario: Scenario, standing: str) -> str:
     quake, ranked = scenario.quake, scenario.ranked()
-    title = _text(f"Earthquake of magnitude {quake.magnitude:.1f}, {note.where(quake, scenario)}")
+    size = f"{quake.magnitude:.1f}{' or more' if quake.at_least else ''}"
+    title = _text(f"Earthquake of magnitude {size}, {note.where(quake, scenario)}")
     when = note.when(quake.time) if scenario.timed else "At any time of day or year"
     doubt = "" if quake.reliable else " The place and size of this earthquake are uncertain."
     parts = [f"<h1>{title}</h1><p>{when}</p>", f'<p class="standing">{_text(standing)}{doubt}</p>']
@@ -160,33 +216,47 @@ def page(scenario: Scenario, standing: str) -> str:
         parts.insert(0, f'<p class="standing">{_VOID[quake.kind]} The estimates no longer apply.</p>')
     else:
         parts += _first_page(scenario, ranked) + _later_pages(scenario, ranked)
+    return _document(title, parts + _method(scenario))
+
+
+def _document(title: str, parts: list[str]) -> str:
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{title}</title>'
-        f"<style>{_STYLE}</style></head><body><main>\n"
-        + "\n".join(parts + _method(scenario))
-        + "\n</main></body></html>\n"
+        f"<style>{_STYLE}</style></head><body><main>\n" + "\n".join(parts) + "\n</main></body></html>\n"
     )
 
 
 def sheet(scenario: Scenario, standing: str) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
-    ends = [f"{name}_{end}" for name in HARMS for end in ("low", "central", "high")]
-    writer.writerow(("name", "lat", "lon", "distance_km", "intensity", "degree", "population", *ends, "note"))
+    writer.writerow(_COLUMNS)
     for one in [] if scenario.quake.kind in _VOID else scenario.ranked():
         harm = [figure for name in HARMS for figure in (one.harm[name] if one.harm else (None,) * 3)]
         where = (one.name, one.lat, one.lon, round(one.km, 1))
-        row = (*where, round(one.intensity, 2), roman(one.intensity), one.population, *harm, standing)
+        shaking = (round(one.intensity, 2), roman(one.intensity))
+        row = (*where, *shaking, one.population, *harm, standing, "yes" if one.assumed else "no")
         writer.writerow(map(cell, row))
     return out.getvalue()
 
 
-def write(folder: Path, scenario: Scenario, standing: str) -> None:
+def _replace(folder: Path, html: str, table: str) -> None:
     """Each file is replaced whole, since someone may be reading it."""
-    folder.mkdir(parents=True, exist_ok=True)
     # Excel takes a CSV file for UTF-8 only if it has the mark.
-    for name, render, encoding in (("atlas.csv", sheet, "utf-8-sig"), ("atlas.html", page, "utf-8")):
+    for name, data in (("atlas.csv", table.encode("utf-8-sig")), ("atlas.html", html.encode())):
         partial = folder / f".{name}.partial"
-        partial.write_bytes(render(scenario, standing).encode(encoding))
+        partial.write_bytes(data)
         partial.replace(folder / name)
+
+
+def write(folder: Path, scenario: Scenario, standing: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    _replace(folder, page(scenario, standing), sheet(scenario, standing))
+
+
+def withdraw(folder: Path, message: str) -> None:
+    """For an alert that no longer rests on the earthquake which its atlas was drawn for."""
+    if (folder / "atlas.html").exists():
+        title = "The earlier estimates no longer apply"
+        parts = [f"<h1>{title}</h1>", f'<p class="standing">{_text(message)}</p>']
+        _replace(folder, _document(title, parts), ",".join(_COLUMNS) + "\r\n")

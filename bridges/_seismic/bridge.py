@@ -10,6 +10,7 @@ from bridges._sources import Source
 from bridges.toolkit import extra
 
 with extra("seismic"):
+    from bridges._seismic.crust import read_crust
     from bridges._seismic.places import read_places
     from bridges._seismic.polling import Feed
     from bridges._seismic.publisher import AlertPublisher
@@ -34,9 +35,10 @@ class Seismic(Bridge[SeismicSettings]):
         )
         channels, self._faults = read_stations(folder / settings.stations) if settings.stations else ([], [])
         self._rules = Rules(settings.rule, settings.model, places, buildings)
-        self._streams = Streams(settings, channels)
+        crust = read_crust(folder / settings.crust) if settings.crust else []
+        self._streams = Streams(settings, channels, crust)
         self._feeds = [
-            Feed(f"feed {number}", Source(one, folder), channels)
+            Feed(f"feed {number}", Source(one, folder), channels, crust)
             for number, one in enumerate(settings.feed, 1)
         ]
 

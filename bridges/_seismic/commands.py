@@ -9,7 +9,7 @@ from bridges import Refusal
 from bridges.cli import Args, Parser, alert_path, answer, client, say, table, warn
 from bridges.toolkit import SEVERITIES, counted, extra, listed, read_bytes
 
-MODELS = ("bakun-scotti", "allen2012", "baumont")
+MODELS = ("bakun-scotti", "allen2012", "baumont", "regional")
 
 
 def between(low: float, high: float) -> Callable[[str], float]:
@@ -54,6 +54,7 @@ def _remarks(one: dict[str, Any]) -> str:
     figures = (("phases", "{} phases"), ("rms_s", "RMS {:.2f} s"), ("gap_deg", "gap {:.0f}°"))
     remarks = [
         one["kind"].upper() * (one["kind"] != "earthquake"),
+        "MAGNITUDE AT LEAST THIS" * one["at_least"],
         "UNRELIABLE" * (not one["reliable"]),
         one["region"],
     ]
@@ -89,6 +90,7 @@ def _read(args: Args) -> None:
 
 def _locate(args: Args) -> None:
     with extra("seismic"):
+        from bridges._seismic.crust import read_crust
         from bridges._seismic.detector import Detector
         from bridges._seismic.locator import MIN_STATIONS
         from bridges._seismic.quake import Quake
@@ -101,7 +103,7 @@ def _locate(args: Args) -> None:
         read, damaged = read_file(Path(name))
         segments += read
         faults += [f"{name} is damaged in {counted(damaged, 'place')}; the rest is used."] * bool(damaged)
-    detector = Detector(channels)
+    detector = Detector(channels, read_crust(Path(args.crust)) if args.crust else ())
     found = detector.replay(segments)
     used = {one.station for one in segments if one.code not in detector.unknown}
     if not used and not found:
@@ -124,7 +126,7 @@ def _scenario(args: Args) -> None:
         from bridges._seismic.intensity import roman
         from bridges._seismic.places import read_places
         from bridges._seismic.quake import Quake
-        from bridges._seismic.scenario import HARMS, estimate
+        from bridges._seismic.scenario import estimate
 
     timed = args.time is not None
     where = {"lat": args.lat, "lon": args.lon, "depth_km": args.depth, "magnitude": args.magnitude}
@@ -138,18 +140,20 @@ def _scenario(args: Args) -> None:
     if args.json:
         answer(args, scenario.view())
         return
-    harms = HARMS if scenario.totals else ()
+    harms = scenario.harms
     rows = [
         (one.name, roman(one.intensity), *(one.harm and note.span(one.harm[name]) for name in harms))
         for one in scenario.ranked()
     ]
-    if totals := scenario.totals:
+    if harms and (totals := scenario.totals):
         rows.append(("Total", "", *(note.span(totals[name]) for name in harms)))
     table(args, None, ("Place", "Intensity", *(note.HARM_WORDS[name] for name in harms)), rows, "")
     say(
         *(f"{one.name}: {roman(one.intensity)}, damage {one.expected}." for one in scenario.buildings),
-        f"{counted(scenario.at_least(7), 'place')} at VII or more. {note.UNCHECKED}",
+        f"{counted(scenario.at_least(7), 'place')} at VII or more, by {scenario.model}. {note.UNCHECKED}",
     )
+    if scenario.totals and not harms:
+        say("No harm is counted, because the file does not say how the buildings are built.")
 
 
 def _validate(args: Args) -> None:
@@ -174,6 +178,7 @@ def register(parser: Parser) -> None:
     locate = quake.command("locate", "find the earthquakes in a recording", _locate)
     locate.add_argument("waveforms", metavar="WAVEFORMS", nargs="+", help="miniSEED")
     locate.add_argument("--stations", metavar="FILE", required=True, help="StationXML")
+    locate.add_argument("--crust", metavar="FILE", help="CSV or xlsx, with top, vp and vs (default: IASP91)")
 
     scenario = quake.command("scenario", "estimate shaking and harm at each place", _scenario)
     scenario.add_argument(

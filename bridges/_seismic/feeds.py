@@ -24,12 +24,26 @@ _TIMES = (-3.06e10, 3.25e10)
 
 # A type that is not listed counts as an earthquake: a word we do not know must not hide one.
 _KINDS: tuple[tuple[str, Kind], ...] = (
-    (r"not existing|deleted|rejected|duplicate", "retracted"),
+    (r"not existing|deleted|rejected|duplicate|not locatable", "retracted"),
     (r".*(blast|explosion|quarry).*|road cut|[ks][mxnh]", "blast"),
     (r".*(slide|avalanche|sonic|crash|meteor|collapse|thunder|acoustic).*|ice quake|other event|ls", "other"),
 )
 
 _FORMATS = "QuakeML, FDSN text, USGS GeoJSON or EMSC JSON"
+
+# GeoJSON has no standard names for an earthquake's properties. These are without case or underscores.
+_PROPERTIES = {
+    "id": ("publicid", "eventid", "id"),
+    "time": ("time", "origintime", "datetime"),
+    "magnitude": ("mag", "magnitude"),
+    "scale": ("magtype", "magnitudetype"),
+    "region": ("place", "locality", "region", "description"),
+    "updated": ("updated", "modificationtime", "lastupdate"),
+    "type": ("type", "eventtype"),
+    "status": ("status", "quality", "evaluationstatus"),
+}
+# As milliseconds, a smaller number would be before 1974.
+_LEAST_MILLISECONDS = 1e11
 
 
 @dataclass
@@ -82,6 +96,14 @@ def _words(value: object, limit: int = MAX_TEXT) -> str:
     return " ".join(str(value or "")[:limit].split()).encode(errors="replace").decode()
 
 
+def _id_from(time: float) -> str:
+    return f"{time:.2f}"
+
+
+def has_own_id(quake: Quake) -> bool:
+    return quake.id != _id_from(quake.time)
+
+
 def _quake(kind: Kind, depth_unit: float = 1, /, **raw: Any) -> Quake | str:
     """From the values as a format gives them. Only an id, for a bare retraction."""
     name = _words(raw["id"], MAX_ID)
@@ -94,7 +116,7 @@ def _quake(kind: Kind, depth_unit: float = 1, /, **raw: Any) -> Quake | str:
     depth = _lenient(_number, raw["depth"], "depth", -10 * depth_unit, 1000 * depth_unit)
     phases = _lenient(_number, raw.get("phases"), "phases", 1, 1e6)
     return Quake(
-        id=name or f"{time:.2f}",
+        id=name or _id_from(time),
         time=time,
         lat=lat,
         lon=lon - 360 * (lon > 180),
@@ -119,6 +141,16 @@ def _preferred(event: Element, name: str, pointer: str) -> Element | None:
     return next(iter([one for one in every if one.get("publicID") == wanted] or standing or every), None)
 
 
+def _anss_ids(event: Element) -> list[str]:
+    """USGS names in attributes the id that each network has given the event."""
+    found = []
+    for element in (event, *children(event, "origin")):
+        named = {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
+        if "eventsource" in named and "eventid" in named:
+            found.append(named["eventsource"] + named["eventid"].removeprefix(named["eventsource"]))
+    return list(dict.fromkeys(found))
+
+
 def _from_quakeml(event: Element) -> Quake | str:
     origin = _preferred(event, "origin", "preferredOriginID")
     magnitude = _preferred(event, "magnitude", "preferredMagnitudeID")
@@ -138,6 +170,7 @@ def _from_quakeml(event: Element) -> Quake | str:
         scale=text(magnitude, "type"),
         region=text(event, "description", "text"),
         agency=name.partition(":")[2].partition("/")[0],
+        aliases=_anss_ids(event),
         updated=max((stamp * 1000 for stamp in stamps if stamp), default=None),
         reviewed=text(origin, "evaluationMode") == "manual" or status in ("reviewed", "final"),
         rms=text(origin, "quality", "standardError"),
@@ -146,7 +179,7 @@ def _from_quakeml(event: Element) -> Quake | str:
     )
 
 
-def _from_feature(feature: Any) -> Quake | str:
+def _from_feature(feature: Any, source: str) -> Quake | str:
     facts = feature.get("properties") if isinstance(feature, dict) else None
     if not isinstance(facts, dict):
         raise ValueError("it has no properties")
@@ -166,19 +199,29 @@ def _from_feature(feature: Any) -> Quake | str:
     geometry = feature.get("geometry")
     point = geometry.get("coordinates") if isinstance(geometry, dict) else None
     lon, lat, depth, *_ = [*(point if isinstance(point, list) else []), None, None, None]
+    plain = {name.lower().replace("_", ""): value for name, value in facts.items()}
+    found = {
+        meaning: next((plain[name] for name in names if plain.get(name) is not None), None)
+        for meaning, names in _PROPERTIES.items()
+    }
+    kind, usgs = _kind(found["type"], found["status"]), "mag" in facts
+    # An empty magnitude is one that is not known yet. With no such property, we have not understood.
+    if kind != "retracted" and not plain.keys() & _PROPERTIES["magnitude"]:
+        raise ValueError("it has no property named mag or magnitude")
+    if not usgs and isinstance(found["time"], int | float) and abs(found["time"]) < _LEAST_MILLISECONDS:
+        found["time"] *= 1000
     return _quake(
-        _kind(get("type"), get("status")),
-        id=feature.get("id"),
+        kind,
+        id=(feature.get("id") or found["id"]) if usgs else (found["id"] or feature.get("id")),
         lat=lat,
         lon=lon,
-        depth=depth,
-        **{name: get(name) for name in ("time", "updated", "rms", "gap")},
-        magnitude=get("mag"),
-        scale=get("magType"),
-        region=get("place"),
-        agency=get("net") or "usgs",
+        depth=depth if plain.get("depth") is None else plain["depth"],
+        **{name: found[name] for name in ("time", "updated", "magnitude", "scale", "region")},
+        rms=get("rms"),
+        gap=get("gap"),
+        agency=get("net") or ("usgs" if usgs and "id" in feature else source),
         aliases=str(get("ids") or "").split(","),
-        reviewed=str(get("status")).lower() == "reviewed",
+        reviewed=str(found["status"]).lower() in ("reviewed", "best"),
     )
 
 
@@ -209,6 +252,8 @@ def _quakeml(data: bytes, source: str) -> _Entries:
     root = _xml.parse(data, source)
     if _xml.local(root).lower() != "quakeml":
         raise Refusal(f"{source} is XML, but not QuakeML.")
+    if len(root) and not any(True for _ in children(root, "eventParameters")):
+        raise Refusal(f"{source} is QuakeML with no <eventParameters>.")
     events = [event for group in children(root, "eventParameters") for event in children(group, "event")]
     return [(f"event {number}", partial(_from_quakeml, one)) for number, one in enumerate(events, 1)]
 
@@ -225,7 +270,9 @@ def _geojson(content: str, source: str) -> _Entries:
     features = [document] if document.get("type") == "Feature" else document.get("features")
     if not isinstance(features, list):
         raise Refusal(f"{source} is JSON, but has no features as USGS and EMSC give them.")
-    return [(f"event {number}", partial(_from_feature, one)) for number, one in enumerate(features, 1)]
+    return [
+        (f"event {number}", partial(_from_feature, one, source)) for number, one in enumerate(features, 1)
+    ]
 
 
 def _fdsn_text(content: str, source: str) -> _Entries:

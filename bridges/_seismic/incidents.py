@@ -1,7 +1,7 @@
 """Telling which reports are of one earthquake, and which of them to believe."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from msgspec import Struct, structs
@@ -17,6 +17,8 @@ REPEAT_SECONDS = 2.0
 # Agencies use plain numbers for ids, so two may use the same one.
 SAME_ID_SECONDS = 600.0
 SHAKING_SECONDS, SHAKING_KM, SURFACE_WAVE_KM_S = 30.0, 300.0, 3.0
+# An event that takes the place of a far larger one is an aftershock, and no revision.
+MAX_DROP = 1.0
 MAX_INCIDENTS = 25_000
 MAX_SOLUTIONS = 16
 
@@ -48,6 +50,8 @@ class Incident(Struct, omit_defaults=True):
     shakings: dict[str, Shaking] = {}
     source: str | None = None
     raised: list[Raised] = []
+    late: bool = False
+    """It was long over when we first heard of it."""
 
     def believed(self) -> Quake | None:
         """A person's word before a machine's, an agency's before ours, and then the larger."""
@@ -135,13 +139,27 @@ class EventAssociator:
                 return incident
         return None
 
-    def add(self, finding: Quake | Shaking, *, history: bool) -> Incident | None:
+    def renamed(self, quake: Quake, is_gone: Callable[[Quake], bool]) -> Quake:
+        """With the id of the solution whose place it has taken in its agency's list, if there is one."""
+        named = (one for name in _names(quake) for one in self._named.get(name, ()))
+        if quake.agency == LOCAL or any(_revises(quake, old) for one in named for old in one.solutions):
+            return quake
+        for incident in self._near(quake.time):
+            for old in incident.solutions:
+                alike = (
+                    one_earthquake(old, quake) and (old.magnitude or 0) - (quake.magnitude or 0) <= MAX_DROP
+                )
+                if alike and old.agency == quake.agency and is_gone(old):
+                    return structs.replace(quake, aliases=(*quake.aliases, old.id))
+        return quake
+
+    def add(self, finding: Quake | Shaking, *, history: bool, late: bool = False) -> Incident | None:
         """The incident, if this has changed it."""
         if (incident := self._match(finding)) is None:
             if self.horizon is not None and finding.time <= self.horizon:
                 return None
             name = f"{finding.agency} {finding.id}" if isinstance(finding, Quake) else finding.station
-            incident = Incident(short_hash(name, repr(finding.time)).hex(), finding.time, history)
+            incident = Incident(short_hash(name, repr(finding.time)).hex(), finding.time, history, late=late)
         if isinstance(finding, Shaking):
             if (felt := incident.shakings.get(finding.station)) and felt.intensity >= finding.intensity:
                 return None
@@ -152,6 +170,8 @@ class EventAssociator:
                 return None
             others = [old for old in incident.solutions if old not in replaced]
             incident.solutions = [*others, finding][-MAX_SOLUTIONS:]
+        # A first report may have had a wrong date.
+        incident.late &= late
         self._index(incident)
         return incident
 

@@ -7,10 +7,14 @@ from numpy.typing import ArrayLike
 
 from bridges._seismic.projection import Floats
 from bridges._seismic.quake import Quake
+from bridges.geo import distance_to
 
 # Two of the equations grow without limit near the source, and feeds do report a depth of 0.
 DEPTH_FLOOR_KM = 8.0
 UNKNOWN_DEPTH_KM = 10.0
+
+# The Pyrenees and Provence, roughly: the earthquakes that this equation was fitted to.
+_BAKUN_SCOTTI_REGION = ((42.0, -2.0), (43.7, -2.0), (44.5, 4.0), (44.5, 6.5), (42.9, 6.5), (42.0, 3.5))
 
 # For each degree: its numeral, what it means, and the severity of an alert for it.
 _DEGREES = (
@@ -53,6 +57,12 @@ _EQUATIONS: dict[str, Callable[[float, Floats, float], Floats]] = {
     "allen2012": _allen,
     "baumont": _baumont,
 }
+
+
+def model_for(quake: Quake, setting: str) -> str:
+    if setting != "regional":
+        return setting
+    return "bakun-scotti" if distance_to(_BAKUN_SCOTTI_REGION, (quake.lat, quake.lon)) == 0 else "allen2012"
 
 
 def predict(model: str, quake: Quake, km: ArrayLike, soil: ArrayLike = 0.0) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, signal
 
 from bridges._seismic.stations import Channel
-from bridges._seismic.trace import band_passed
+from bridges._seismic.trigger import band_passed
 from bridges._seismic.wire import Segment
 
 # Below this a geophone gives mostly noise, which removing its response would blow up.

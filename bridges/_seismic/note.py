@@ -87,8 +87,10 @@ def span(figures: Range, joint: str = " to ") -> str:
     return f"{low}" if low == high else f"{low}{joint}{high}"
 
 
-def about_quake(quake: Quake, scenario: Scenario | None, intensity: float, *, long: bool) -> Note:
-    size = "" if quake.magnitude is None else f" M{quake.magnitude:.1f}"
+def about_quake(
+    quake: Quake, scenario: Scenario | None, intensity: float, *, long: bool, late: bool = False
+) -> Note:
+    size = "" if quake.magnitude is None else f" M{quake.magnitude:.1f}{' or more' if quake.at_least else ''}"
     place, rest, more = _sms(where(quake, scenario)), f"{when(quake.time)}.", ""
     if "?" in place:
         place = f"at {position(quake.lat, quake.lon)}"
@@ -98,14 +100,18 @@ def about_quake(quake: Quake, scenario: Scenario | None, intensity: float, *, lo
         rest += "" if quake.reliable else " Unreliable."
         if long and scenario:
             totals = scenario.totals or {}
-            more = "".join(f" {HARM_WORDS[name]}: {span(figures)}." for name, figures in totals.items())
+            more = "".join(f" {HARM_WORDS[name]}: {span(totals[name])}." for name in scenario.harms)
             worst = (f"{one.name} ({roman(one.intensity)})" for one in scenario.ranked()[:5])
-            more += f" Worst hit: {', '.join(worst)}."
-    return Note(f"{_LEADS[quake.kind]}{size}", place, rest, more)
+            more += f" {'Worst hit' if scenario.harms else 'Look first at'}: {', '.join(worst)}."
+            more += f" Model: {scenario.model}."
+    lead = "Past earthquake" if late and quake.kind == "earthquake" else _LEADS[quake.kind]
+    return Note(f"{lead}{size}", place, rest, more)
 
 
-def about_shaking(shaking: Shaking) -> Note:
+def about_shaking(shaking: Shaking, *, late: bool = False) -> Note:
     felt = f"Intensity {roman(shaking.intensity)} ({meaning(shaking.intensity)})"
     return Note(
-        "Shaking", f"at station {shaking.station}", f"{when(shaking.time)}. {felt}. Source not located."
+        "Past shaking" if late else "Shaking",
+        f"at station {shaking.station}",
+        f"{when(shaking.time)}. {felt}. Source not located.",
     )

@@ -21,6 +21,8 @@ CHECK_SECONDS = 1.0
 RECENT_ENTRIES = 2000
 SAVED_TOGETHER = 200
 TYPE = "earthquake"
+# Rescue is urgent for about three days. An earthquake first heard of after that is only information.
+LATE_SECONDS = 3 * 86_400.0
 
 _INCIDENT = "incident "
 
@@ -77,11 +79,23 @@ class AlertPublisher:
         findings: Sequence[Quake | Shaking],
         history: Callable[[float], bool] = lambda time: False,
         retracted: Sequence[str] = (),
+        *,
+        now: float | None = None,
+        is_gone: Callable[[Quake], bool] = lambda quake: False,
     ) -> None:
-        """After NotStored the news is kept, and `watch` tries again."""
+        """`now` is given only by a clock that can be trusted. `is_gone` says if a feed has dropped an event.
+
+        After NotStored the news is kept, and `watch` tries again.
+        """
+
+        def add(one: Quake | Shaking) -> Incident | None:
+            if isinstance(one, Quake):
+                one = self._associator.renamed(one, is_gone)
+            late = now is not None and now - one.time > LATE_SECONDS
+            return self._associator.add(one, history=history(one.time), late=late)
 
         def merge() -> None:
-            changed = [self._associator.add(one, history=history(one.time)) for one in findings]
+            changed = [add(one) for one in findings]
             changed += [one for name in retracted for one in self._associator.retract(name)]
             self._unsaved |= {one.key: one for one in changed if one}
 
@@ -245,10 +259,12 @@ class AlertPublisher:
         for alert in list(self._undrawn):
             notice, standing = job = self._undrawn.pop(alert)
             try:
+                folder = self._context.folder / "attachments" / alert
                 if notice.scenario:
-                    folder = self._context.folder / "attachments" / alert
                     await trio.to_thread.run_sync(atlas.write, folder, notice.scenario, standing)
                     self._context.health("atlas", True, f"written for alert {alert[:8]}")
+                else:
+                    await trio.to_thread.run_sync(atlas.withdraw, folder, notice.note.message(standing))
             except OSError as error:
                 self._context.health(
                     "atlas", False, f"It cannot be written: {(error.strerror or '').lower()}."

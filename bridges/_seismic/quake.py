@@ -7,9 +7,39 @@ from msgspec import Struct
 
 LOCAL = "local stations"
 
+# The largest standard errors of a reliable solution. Each is worth about half a degree of intensity.
+MAX_EPICENTRE_ERROR_KM, MAX_DEPTH_ERROR_KM, MAX_MAGNITUDE_ERROR = 5.0, 5.0, 0.3
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Kind = Literal["earthquake", "blast", "other", "retracted"]
+
+
+class Shaking(Struct, frozen=True, kw_only=True):
+    """What one station felt. The position is the station's: where the shaking came from is not known."""
+
+    station: str
+    time: float
+    lat: float
+    lon: float
+    pga: float
+    pgv: float
+    intensity: float
+    at_least: bool = False
+    """The record was clipped, cut short or only vertical."""
+
+    def view(self) -> dict[str, Any]:
+        """With the keys of an earthquake, so that one list holds both."""
+        return {
+            "id": f"{self.station}-{moment(self.time):%Y%m%dT%H%M%S}",
+            "time": iso(self.time),
+            **dict.fromkeys(("lat", "lon", "depth_km", "magnitude")),
+            "kind": "shaking",
+            "station": self.station,
+            "intensity": self.intensity,
+            "pga_m_s2": self.pga,
+            "pgv_m_s": self.pgv,
+        }
 
 
 class Quake(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -34,6 +64,13 @@ class Quake(Struct, frozen=True, kw_only=True, omit_defaults=True):
     reliable: bool = True
     pga: float | None = None
     pgv: float | None = None
+    at_least: bool = False
+    """The magnitude is only a lower bound."""
+    epicentre_error_km: float | None = None
+    depth_error_km: float | None = None
+    magnitude_error: float | None = None
+    recorded: tuple[Shaking, ...] = ()
+    """What our own stations measured of it."""
 
     def view(self) -> dict[str, Any]:
         names = ("lat", "lon", "depth_km", "magnitude", "magnitude_type", "kind", "region", "phases")
@@ -44,31 +81,10 @@ class Quake(Struct, frozen=True, kw_only=True, omit_defaults=True):
             "rms_s": self.rms,
             "gap_deg": self.gap,
             "reliable": self.reliable,
-            "pga_m_s2": self.pga,
-            "pgv_m_s": self.pgv,
-        }
-
-
-class Shaking(Struct, frozen=True, kw_only=True):
-    """What one station felt. The position is the station's: where the shaking came from is not known."""
-
-    station: str
-    time: float
-    lat: float
-    lon: float
-    pga: float
-    pgv: float
-    intensity: float
-
-    def view(self) -> dict[str, Any]:
-        """With the keys of an earthquake, so that one list holds both."""
-        return {
-            "id": f"{self.station}-{moment(self.time):%Y%m%dT%H%M%S}",
-            "time": iso(self.time),
-            **dict.fromkeys(("lat", "lon", "depth_km", "magnitude")),
-            "kind": "shaking",
-            "station": self.station,
-            "intensity": self.intensity,
+            "at_least": self.at_least,
+            "epicentre_error_km": self.epicentre_error_km,
+            "depth_error_km": self.depth_error_km,
+            "magnitude_error": self.magnitude_error,
             "pga_m_s2": self.pga,
             "pgv_m_s": self.pgv,
         }

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from msgspec import structs
+
 from bridges import FALLBACK_ZONE, Refusal
 from bridges._seismic import note
 from bridges._seismic.incidents import Incident
-from bridges._seismic.intensity import degree, predict, roman, severity
+from bridges._seismic.intensity import degree, model_for, predict, roman, severity
 from bridges._seismic.places import Place
 from bridges._seismic.quake import Quake, Shaking
 from bridges._seismic.scenario import Scenario, estimate, shaking
@@ -21,6 +23,8 @@ MIN_SHAKING = 4
 # A report has no magnitude, RMS or phases. From here up those filters let it by: the network may be in ruins.
 SHAKING_PAST_FILTERS = 6
 SHAKING_REACH_KM = 50.0
+# A zone has shaken at least as much as a station this near it.
+RECORD_REACH_KM = 10.0
 
 Zone = dict[str, Any]
 """As `GET /v1/zones` gives it."""
@@ -37,6 +41,7 @@ class Notice:
     finding: Quake | Shaking
     intensity: float
     scenario: Scenario | None = None
+    model: str | None = None
 
     @property
     def over(self) -> bool:
@@ -46,6 +51,7 @@ class Notice:
         facts = self.finding.view() | {"intensity": None if self.over else roman(self.intensity)}
         if isinstance(self.finding, Quake):
             facts["places_vii"] = self.scenario.at_least(7) if self.scenario and not self.over else None
+            facts["model"] = self.model
         return facts
 
 
@@ -66,7 +72,23 @@ def _admits(rule: Rule, quake: Quake) -> bool:
         and (rule.min_magnitude is None or quake.magnitude >= rule.min_magnitude)
         and (rule.max_rms is None or quake.rms is None or quake.rms <= rule.max_rms)
         and (rule.min_phases is None or quake.phases is None or quake.phases >= rule.min_phases)
+        and (quake.reliable or not rule.reliable_only)
     )
+
+
+def _felt_strongly(rule: Rule, quake: Quake) -> bool:
+    """No filter on a solution's figures stops an earthquake that our own stations have felt like this."""
+    strong = any(degree(one.intensity) >= SHAKING_PAST_FILTERS for one in quake.recorded)
+    return strong and quake.kind == "earthquake" and _within(rule, quake)
+
+
+def _believed(incident: Incident) -> Quake | None:
+    """With what our stations recorded, whoever's solution it is."""
+    if (quake := incident.believed()) is None:
+        return None
+    records = [*incident.shakings.values(), *(each for one in incident.solutions for each in one.recorded)]
+    strongest = {one.station: one for one in sorted(records, key=lambda one: one.intensity)}
+    return structs.replace(quake, recorded=tuple(strongest.values()))
 
 
 def _strong_enough(rule: Rule, intensity: float, usual: int) -> bool:
@@ -106,17 +128,21 @@ class Rules:
 
     def _intensity(self, quake: Quake, rule: Rule, area: dict[str, Any] | None) -> float:
         if quake.magnitude is None:
-            return 1.0
+            return max([1.0, *(one.intensity for one in quake.recorded)])
+        model = model_for(quake, self._model)
         districts = self._named[rule.place] if rule.place else self._everywhere
         if districts and (rule.place or rule.zone or area is None):
-            return float(shaking(quake, districts, self._model, rule.level)[1].max())
-        return float(predict(self._model, quake, _km_to(area, quake) if area else 0))
+            return float(shaking(quake, districts, model, rule.level)[1].max())
+        predicted = float(predict(model, quake, _km_to(area, quake) if area else 0))
+        inside = [one for one in quake.recorded if area is None or _km_to(area, one) <= RECORD_REACH_KM]
+        return max([predicted, *(one.intensity for one in inside)])
 
     def _from_shaking(
         self, incident: Incident, zone: str, rule: Rule, area: dict[str, Any] | None
     ) -> Notice | None:
         def wanted(one: Shaking) -> bool:
-            filtered = (rule.min_magnitude, rule.max_rms, rule.min_phases) != (None, None, None)
+            limits = (rule.min_magnitude, rule.max_rms, rule.min_phases)
+            filtered = rule.reliable_only or limits != (None, None, None)
             spot = self._named[rule.place][0] if rule.place else None
             near = {"centre": (spot.lat, spot.lon), "radius": 1} if spot else area
             return (
@@ -129,21 +155,22 @@ class Rules:
         felt = max(filter(wanted, incident.shakings.values()), key=lambda one: one.intensity, default=None)
         if felt is None:
             return None
-        return Notice(
-            zone, rule, True, severity(felt.intensity), note.about_shaking(felt), felt, felt.intensity
-        )
+        words = note.about_shaking(felt, late=incident.late)
+        return Notice(zone, rule, True, severity(felt.intensity), words, felt, felt.intensity)
 
     def _notice(
         self, incident: Incident, zone: str, rule: Rule, area: dict[str, Any] | None
     ) -> Notice | None:
-        quake, felt = incident.believed(), self._from_shaking(incident, zone, rule, area)
+        quake, felt = _believed(incident), self._from_shaking(incident, zone, rule, area)
         if quake is None or (felt and quake.kind == "retracted"):
             return felt
         intensity = self._intensity(quake, rule, area)
-        wanted = _admits(rule, quake) and _strong_enough(rule, intensity, MIN_INTENSITY)
+        admitted = _admits(rule, quake) or _felt_strongly(rule, quake)
+        wanted = admitted and _strong_enough(rule, intensity, MIN_INTENSITY)
         if felt and quake.kind == "earthquake":
             # What was measured is not argued away by what is predicted.
-            if degree(felt.intensity) > degree(intensity) + 2:
+            alone = self._intensity(structs.replace(quake, recorded=()), rule, area)
+            if degree(felt.intensity) > degree(alone) + 2:
                 return felt
             wanted, intensity = True, max(intensity, felt.intensity)
         level = severity(intensity) if quake.kind == "earthquake" else 1
@@ -158,9 +185,12 @@ class Rules:
                 best[zone, rule.scope] = max(rivals, key=lambda one: (one.wanted, one.severity))
         raised = {(one.zone, one.scope) for one in incident.raised}
         scenarios: dict[int, Scenario] = {}
-        return [self._worded(one, scenarios) for slot, one in best.items() if one.wanted or slot in raised]
+        told = [one for slot, one in best.items() if one.wanted or slot in raised]
+        return [self._worded(one, scenarios, late=incident.late) for one in told]
 
-    def _worded(self, notice: Notice, scenarios: dict[int, Scenario]) -> Notice:
+    def _worded(self, notice: Notice, scenarios: dict[int, Scenario], *, late: bool) -> Notice:
+        if late:
+            notice = replace(notice, severity=1)
         quake, level = notice.finding, notice.rule.level
         if isinstance(quake, Shaking):
             return notice
@@ -169,6 +199,6 @@ class Rules:
                 quake, self._places, self._model, buildings=self._buildings, level=level
             )
         words = note.about_quake(
-            quake, scenarios.get(level), notice.intensity, long=notice.rule.note == "long"
+            quake, scenarios.get(level), notice.intensity, long=notice.rule.note == "long", late=late
         )
-        return replace(notice, note=words, scenario=scenarios.get(level))
+        return replace(notice, note=words, scenario=scenarios.get(level), model=model_for(quake, self._model))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bridges._seismic import damage, projection
-from bridges._seismic.intensity import degree, predict, roman
+from bridges._seismic import conditioning, damage, projection
+from bridges._seismic.intensity import degree, model_for, predict, roman
 from bridges._seismic.places import District, Place, Stock
 from bridges._seismic.projection import Floats
 from bridges._seismic.quake import Quake, moment
@@ -40,6 +40,8 @@ class Outcome:
     uninhabitable_share: float
     weight: float
     """For ranking: the unrounded number of dead and seriously injured, for whom help is most urgent."""
+    assumed: bool
+    """Its harm rests on the default buildings."""
 
     def view(self) -> dict[str, Any]:
         return {
@@ -48,6 +50,7 @@ class Outcome:
             "degree": roman(self.intensity),
             "distance_km": round(self.km, 1),
             "population": self.population,
+            "assumed": self.assumed,
             **_ranges(self.harm),
         }
 
@@ -84,6 +87,14 @@ class Scenario:
     assumed: int
     """How many places were given the default buildings."""
 
+    @property
+    def harms(self) -> tuple[str, ...]:
+        """The totals that are fit to be told. Casualties from assumed buildings can be 1,000 times off."""
+        if not self.totals:
+            return ()
+        guessed = any(one.assumed and one.harm and one.uninhabitable_share for one in self.places)
+        return () if guessed or all(one.assumed for one in self.places if one.harm) else HARMS
+
     def ranked(self) -> list[Outcome]:
         return sorted(self.places, key=lambda one: (-one.weight, -one.intensity, one.name))
 
@@ -95,6 +106,7 @@ class Scenario:
             "model": self.model,
             "level": self.level,
             "occupancy": self.occupancy,
+            "assumed": bool(self.totals and not self.harms),
             "totals": _ranges(self.totals),
             "places": [one.view() for one in self.places],
             "buildings": [one.view() for one in self.buildings],
@@ -157,7 +169,13 @@ def shaking(quake: Quake, districts: Sequence[District], model: str, level: int)
     """Each district's distance and intensity."""
     lat, lon, soil = np.array([(one.lat, one.lon, one.soil) for one in districts]).reshape(-1, 3).T
     km = projection.distance((quake.lat, quake.lon), lat, lon)
-    return km, predict(model, quake, km, soil * level)
+    intensity = predict(model, quake, km, soil * level)
+    if records := quake.recorded:
+        away = projection.distance(
+            (quake.lat, quake.lon), *np.transpose([(one.lat, one.lon) for one in records])
+        )
+        intensity += conditioning.correction(records, predict(model, quake, away), lat, lon)
+    return km, intensity.clip(1, 12)
 
 
 def _buildings(quake: Quake, sites: Sequence[District], model: str, level: int) -> list[Building]:
@@ -183,6 +201,7 @@ def estimate(
     timed: bool = True,
 ) -> Scenario:
     """Level 1 uses the vulnerability indices and soils that there are; level 0 leaves them aside."""
+    model = model_for(quake, model)
     districts = [district for place in places for district in place]
     when = occupancy(quake) if timed else None
     km, intensity = shaking(quake, districts, model, level)
@@ -203,10 +222,10 @@ def estimate(
         counts, first = [one.residents for one in place if one.residents is not None], place[0]
         known = bool(counts)
         people = sum(counts) if known else None
+        assumed = any(one.assumed and _stock(one, level) is one.stock for one in place)
+        harmed = whole if known else None
         outcomes.append(
-            Outcome(
-                first.name, first.lat, first.lon, near, worst, people, whole if known else None, unfit, weight
-            )
+            Outcome(first.name, first.lat, first.lon, near, worst, people, harmed, unfit, weight, assumed)
         )
     detailed = level and any(one.vulnerability is not None or one.soil for one in districts)
     return Scenario(
@@ -218,5 +237,5 @@ def estimate(
         outcomes,
         _buildings(quake, [site for one in buildings for site in one], model, level),
         _whole(harm.sum(0)[None])[0] if any(one.harm for one in outcomes) else None,
-        sum(any(one.assumed and _stock(one, level) is one.stock for one in place) for place in places),
+        sum(one.assumed for one in outcomes),
     )

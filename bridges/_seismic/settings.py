@@ -26,6 +26,7 @@ class Rule(Settings, kw_only=True, frozen=True):
     min_phases: Annotated[int, Meta(ge=0)] | None = None
     min_intensity: Annotated[int, Meta(ge=1, le=12)] | None = None
     min_severity: Severity = 1
+    reliable_only: bool = False
 
     def __post_init__(self) -> None:
         if self.hops is not None and self.scope != "open":
@@ -41,10 +42,11 @@ class Shake(Settings, kw_only=True, frozen=True):
 class SeismicSettings(Settings, kw_only=True, frozen=True):
     feed: Annotated[tuple[SourceSettings, ...], Meta(max_length=MAX_TABLES)] = ()
     stations: Text | None = None
+    crust: Text | None = None
     seedlink: Annotated[tuple[Text, ...], Meta(max_length=MAX_TABLES)] = ()
     shake: Annotated[tuple[Shake, ...], Meta(max_length=MAX_TABLES)] = ()
     silence_seconds: Annotated[float, Meta(ge=0.05, le=31_536_000)] = 300.0
     places: Text | None = None
     buildings: Text | None = None
-    model: Literal["bakun-scotti", "allen2012", "baumont"] = "bakun-scotti"
+    model: Literal["bakun-scotti", "allen2012", "baumont", "regional"] = "bakun-scotti"
     rule: Annotated[tuple[Rule, ...], Meta(max_length=MAX_TABLES)] = ()

@@ -11,8 +11,10 @@ from urllib.parse import urlsplit
 import numpy as np
 import trio
 
-from bridges import BridgeContext, NotStored, Refusal
+from bridges import BridgeContext, Commit, NotStored, Refusal
+from bridges._clock import Clock, is_set
 from bridges._seismic import wire
+from bridges._seismic.crust import Layer
 from bridges._seismic.detector import Detector, Finding
 from bridges._seismic.publisher import AlertPublisher
 from bridges._seismic.settings import SeismicSettings
@@ -30,6 +32,8 @@ MAX_BATCH = 256
 STEP_SECONDS = 0.5
 # After a restart a server is asked to go back between one and two of these, so that triggers can fill.
 BOOKMARK_SECONDS = 60.0
+# Live samples would have to wait behind all that a longer outage has left.
+MAX_RESUME_SECONDS = 3600.0
 
 Address = tuple[str, int]
 
@@ -72,17 +76,30 @@ class _Link:
         *answer, self._held = self._held.split(b"\n", lines)
         return bytes(b"".join(answer))
 
-    async def packet(self) -> bytes:
-        while len(self._held) < wire.PACKET_BYTES:
+    async def _peek(self, size: int) -> bytes:
+        while len(self._held) < size:
             await self._more(IDLE_SECONDS)
-        packet = bytes(self._held[: wire.PACKET_BYTES])
-        del self._held[: wire.PACKET_BYTES]
+        return bytes(self._held[:size])
+
+    async def packet(self) -> bytes:
+        head = await self._peek(wire.HEADER_BYTES + wire.LEAST_RECORD_BYTES)
+        wire.check_header(head)
+        packet = await self._peek(wire.HEADER_BYTES + wire.record_length(head[wire.HEADER_BYTES :]))
+        del self._held[: len(packet)]
         return packet
 
 
+def _too_old(saved: float | None) -> bool:
+    """A board that has lost its clock may have lost it in the earthquake, so an unknown age resumes."""
+    return saved is not None and is_set(saved) and time.time() - saved > MAX_RESUME_SECONDS
+
+
 class Streams:
-    def __init__(self, settings: SeismicSettings, channels: Sequence[Channel]) -> None:
+    def __init__(
+        self, settings: SeismicSettings, channels: Sequence[Channel], crust: Sequence[Layer]
+    ) -> None:
         self._channels, self._silence = channels, settings.silence_seconds
+        self._crust = crust
         self._stations: dict[str, list[Channel]] = {}
         for channel in channels:
             self._stations.setdefault(channel.station, []).append(channel)
@@ -115,12 +132,13 @@ class Streams:
                 nursery.start_soon(self._watch, context, watchdog)
 
     async def _detect(self, queued: trio.MemoryReceiveChannel[Segment], publisher: AlertPublisher) -> None:
-        detector = Detector(self._channels)
+        detector, clock = Detector(self._channels, self._crust), Clock()
 
         def step(batch: list[Segment], now: float) -> list[Finding]:
             for segment in batch:
                 if detector.feed(segment, now) and np.ptp(segment.counts):
                     self._heard[segment.station] = now
+                    clock.confirm(segment.end)
             return detector.poll(now)
 
         while True:
@@ -130,7 +148,7 @@ class Streams:
             ]
             if found := await trio.to_thread.run_sync(step, batch, trio.current_time()):
                 with suppress(NotStored):
-                    await publisher.hear(found)
+                    await publisher.hear(found, now=clock.now())
             if len(batch) < MAX_BATCH:
                 await trio.sleep(STEP_SECONDS)
 
@@ -169,9 +187,21 @@ class Streams:
 
     async def _seedlink(self, context: BridgeContext, server: Address) -> None:
         name, pause = "SeedLink {}:{}".format(*server), RETRY_SECONDS[0]
-        last = await context.commit(lambda commit: commit.get(name, dict[str, int])) or {}
+        last, saved = await context.read(
+            lambda reader: (reader.get(name, dict[str, int]) or {}, reader.get(f"{name} saved", float))
+        )
+        if _too_old(saved):
+            last.clear()
         bookmarks, marked = deque([dict(last)], maxlen=2), trio.current_time()
+        heard = trio.current_time()
+
+        def save(commit: Commit) -> None:
+            commit.put(name, bookmarks[0])
+            commit.put(f"{name} saved", time.time())
+
         while True:
+            if trio.current_time() - heard > MAX_RESUME_SECONDS:
+                last.clear()
             try:
                 with trio.fail_after(ANSWER_SECONDS):
                     stream = await trio.open_tcp_stream(*server)
@@ -183,12 +213,13 @@ class Streams:
                         for segment in segments:
                             if segment.station in self._heard:
                                 last[segment.station], pause = sequence, RETRY_SECONDS[0]
+                                heard = trio.current_time()
                                 await self._queue.send(segment)
                         if trio.current_time() > marked + BOOKMARK_SECONDS:
                             bookmarks.append(dict(last))
                             marked = trio.current_time()
                             with suppress(NotStored):
-                                await context.commit(lambda commit: commit.put(name, bookmarks[0]))
+                                await context.commit(save)
             except Refusal as why:
                 context.health(name, False, str(why))
             except (OSError, trio.BrokenResourceError, trio.TooSlowError):

@@ -1,6 +1,7 @@
 """The formats in which samples arrive: miniSEED records, SeedLink 3 packets and Raspberry Shake datagrams."""
 
 import re
+import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,9 @@ from bridges.toolkit import read_bytes
 
 MAX_WAVEFORM_BYTES = 64 * 1024 * 1024
 MAX_DATAGRAM_BYTES = 8192
-PACKET_BYTES = 520
+HEADER_BYTES = 8
+# The shortest record, which is enough to tell any record's length; the usual one; and the longest.
+LEAST_RECORD_BYTES, USUAL_RECORD_BYTES, MAX_RECORD_BYTES = 128, 512, 65_536
 SEQUENCES = 1 << 24
 # The year 2500: any later time is damage, and could not be shown.
 _LAST_SECOND = 1.7e10
@@ -94,9 +97,31 @@ def subscription(station: str, channels: Iterable[Channel], last: int | None) ->
     return [f"{line}\r\n".encode() for line in lines]
 
 
+def record_length(head: bytes) -> int:
+    """From the first `LEAST_RECORD_BYTES` of a record. SeedLink 3 does not say, and servers pass on any."""
+    length = USUAL_RECORD_BYTES
+    if head.startswith(b"MS\x03"):
+        length = 40 + sum(struct.unpack_from("<BHI", head, 33))
+    else:
+        # The byte order is whichever makes sense of the first blockette's place.
+        order = ">" if head[46] == 0 else "<"
+        (at,) = struct.unpack_from(f"{order}H", head, 46)
+        while 48 <= at <= len(head) - 8:
+            kind, following, exponent = struct.unpack_from(f"{order}HH2xB", head, at)
+            if kind == 1000:
+                length = 2**exponent
+            at = following if following > at else 0
+    if not LEAST_RECORD_BYTES <= length <= MAX_RECORD_BYTES:
+        raise Refusal(f"The server sent a record outside {LEAST_RECORD_BYTES} to {MAX_RECORD_BYTES} bytes.")
+    return length
+
+
+def check_header(packet: bytes) -> None:
+    if not re.match(rb"SL(INFO|[0-9A-Fa-f]{6})", packet):
+        raise Refusal("The server sent something that is not a SeedLink 3 packet.")
+
+
 def read_packet(packet: bytes) -> tuple[int, list[Segment]]:
     if packet.startswith(b"SLINFO"):
         return 0, []
-    if not re.match(rb"SL[0-9A-Fa-f]{6}", packet):
-        raise Refusal("The server sent something that is not a SeedLink 3 packet.")
-    return int(packet[2:8], 16), read_records(packet[8:])[0]
+    return int(packet[2:HEADER_BYTES], 16), read_records(packet[HEADER_BYTES:])[0]

@@ -17,13 +17,17 @@ COUNTS_PER_M_S = 4e8
 NOISE_M_S = 1e-7
 # Steim-2 holds differences of 30 bits.
 FULL_SCALE = 2**28
-LEAD_SECONDS, TAIL_SECONDS = 15.0, 25.0
+LEAD_SECONDS, TAIL_SECONDS, MAX_RUPTURE_SECONDS = 15.0, 25.0, 200.0
 
 # Not the locator's crust, and not the same along every path, so that locating is no mere inversion of this.
 VP_KM_S, VP_OVER_VS, PATH_SCATTER = 5.9, 1.73, 0.01
+MOHO_KM, MANTLE_KM_S = 32.0, 8.1
 SITE_SCATTER = 0.15
+# Boore's stochastic method: the stress drop in bars, the loss near the surface, and the rock at the source.
+STRESS_BARS, KAPPA, Q = 100.0, 0.03, 600.0
+DENSITY, S_SPEED, RADIATION = 2800.0, 3500.0, 0.55
 # The strength of P and of S on a vertical and on a horizontal.
-_SHARES = {True: (0.4, 0.5), False: (0.15, 1.0)}
+_SHARES = {True: (0.3, 0.5), False: (0.1, 1.0)}
 
 
 def ring(centre: projection.Point, count: int, radius_km: float = 20.0) -> list[Channel]:
@@ -75,19 +79,38 @@ def station_xml(channels: Sequence[Channel]) -> bytes:
     return bytes(tostring(root, "utf-8", xml_declaration=True))
 
 
-def _burst(times: Floats, onset: float, corner: float, decay: float, random: np.random.Generator) -> Floats:
-    """Noise with the velocity spectrum of Brune's source, which starts at once and dies away."""
-    hertz = np.fft.rfftfreq(len(times), 1 / RATE)
-    shape = hertz / (1 + (hertz / corner) ** 2) * np.exp(-np.pi * 0.03 * hertz)
-    noise = np.fft.irfft(np.fft.rfft(random.normal(size=len(times))) * shape, len(times))
-    since = np.maximum(times - onset, 0)
-    return np.asarray(noise / noise.std() * (1 - np.exp(-since / 0.03)) * np.exp(-since / decay))
+def _burst(times: Floats, onset: float, magnitude: float, km: float, random: np.random.Generator) -> Floats:
+    """The velocity of an S wave on one horizontal: a burst of noise with the spectrum of Brune's source."""
+    moment = 10 ** (1.5 * magnitude + 9.1)
+    corner = 4.9e6 * S_SPEED / 1000 * (STRESS_BARS / (moment * 1e7)) ** (1 / 3)
+    decay = (1 / corner + 0.05 * km) / 2
+    # Padded, so that the end of a long burst does not wrap round to the start.
+    size = 2 * len(times) + round(20 * decay * RATE)
+    hertz = np.fft.rfftfreq(size, 1 / RATE)
+    loss = np.exp(-np.pi * hertz * (KAPPA + 1000 * km / S_SPEED / Q))
+    # The rock is slower near the surface, which about doubles the higher frequencies.
+    gain = 1 + 1.5 * hertz / (hertz + 1.5)
+    noise = np.fft.irfft(np.fft.rfft(random.normal(size=size)) * loss * gain, size)
+    since = np.maximum(times[0] + np.arange(size) / RATE - onset, 0)
+    envelope = (1 - np.exp(-since / 0.03)) * np.exp(-since / decay)
+    if not envelope.any():
+        return np.zeros(len(times))
+    spreading = 1000 * min(km, math.sqrt(100 * km))
+    level = moment * RADIATION * math.sqrt(2) / (4 * math.pi * DENSITY * S_SPEED**3 * spreading)
+    # Causal, so that nothing comes before the onset.
+    source = level * 2j * np.pi * hertz / (1 + 1j * hertz / corner) ** 2
+    spectrum = np.fft.rfft(noise * envelope) / np.linalg.norm(envelope) * source
+    return np.asarray(np.fft.irfft(spectrum, size)[: len(times)] * RATE)
 
 
-def _wood_anderson_nm(velocity: Floats) -> float:
-    turn, natural = 2 * np.pi * np.fft.rfftfreq(len(velocity), 1 / RATE), 2 * np.pi / 0.8
-    swing = 1j * turn / (natural**2 - turn**2 + 2j * 0.7 * natural * turn)
-    return float(np.abs(np.fft.irfft(np.fft.rfft(velocity) * swing)).max()) * 1e9
+def _p_seconds(quake: Quake, km: float, speed: float) -> float:
+    """Straight through the crust, or along the top of the mantle if that is sooner."""
+    depth = quake.depth_km or 0
+    across = math.sqrt(max(0, km**2 - depth**2))
+    legs, sine = 2 * MOHO_KM - depth, speed / MANTLE_KM_S
+    if depth >= MOHO_KM or across < legs * math.tan(math.asin(sine)):
+        return km / speed
+    return min(km / speed, across / MANTLE_KM_S + legs * math.sqrt(1 - sine**2) / speed)
 
 
 def record(
@@ -100,16 +123,11 @@ def record(
         velocity = random.normal(0, NOISE_M_S, len(times))
         for quake in quakes:
             size, km = quake.magnitude or 0, max(1.0, distance(quake, channel))
-            travel, corner = km / speeds[channel.station], 10 ** (2.1 - 0.4 * size)
-            decay = 1 + km / 50 + 1 / corner
-            p, s = (
-                _burst(times, quake.time + travel * slow, corner, decay, random) for slow in (1, VP_OVER_VS)
-            )
-            wanted = 10 ** (
-                size + 2.09 - 1.11 * math.log10(km) - 0.00189 * km + random.normal(0, SITE_SCATTER)
-            )
+            speed = speeds[channel.station]
+            p = _burst(times, quake.time + _p_seconds(quake, km, speed), size, km, random)
+            s = _burst(times, quake.time + km / speed * VP_OVER_VS, size, km, random)
             p_share, s_share = _SHARES[channel.vertical]
-            velocity += (p * p_share + s * s_share) * wanted / _wood_anderson_nm(s)
+            velocity += (p * p_share + s * s_share) * 10 ** random.normal(0, SITE_SCATTER)
         counts = np.clip(np.rint(velocity * channel.sensitivity), -FULL_SCALE, FULL_SCALE - 1)
         segments.append(Segment(channel.code, start, RATE, counts))
     return segments
@@ -124,4 +142,7 @@ def distance(quake: Quake, channel: Channel) -> float:
 def record_whole(channels: Sequence[Channel], quake: Quake, seed: int = 1) -> list[Segment]:
     """From before the earthquake until its waves have passed every station."""
     passing = max(distance(quake, one) for one in channels) * VP_OVER_VS / VP_KM_S
-    return record(channels, [quake], quake.time - LEAD_SECONDS, LEAD_SECONDS + passing + TAIL_SECONDS, seed)
+    # A fault takes about 10 s to break at magnitude 7, and three times as long for each unit more.
+    rupture = 10 ** ((quake.magnitude or 0) / 2 - 2.5)
+    seconds = LEAD_SECONDS + 1.2 * passing + min(4 * rupture, MAX_RUPTURE_SECONDS) + TAIL_SECONDS
+    return record(channels, [quake], quake.time - LEAD_SECONDS, seconds, seed)

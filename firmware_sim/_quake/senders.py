@@ -10,20 +10,19 @@ import numpy as np
 import trio
 from pymseed import DataEncoding, MS3Record, nslc2sourceid
 
-from bridges._seismic.wire import SEQUENCES, Segment, read_records
+from bridges._seismic.wire import SEQUENCES, USUAL_RECORD_BYTES, Segment, read_records
 
 HOST = "127.0.0.1"
 DATAGRAM_SAMPLES = 25
 MAX_COMMAND_BYTES = 256
 
 
-def miniseed(segments: Iterable[Segment]) -> list[bytes]:
-    """Records of 512 bytes, as SeedLink 3 needs."""
+def miniseed(segments: Iterable[Segment], length: int = USUAL_RECORD_BYTES) -> list[bytes]:
     records: list[bytes] = []
     for segment in segments:
         record = MS3Record()
         record.sourceid = nslc2sourceid(*segment.code.split("."))
-        record.formatversion, record.reclen, record.encoding = 2, 512, DataEncoding.STEIM2
+        record.formatversion, record.reclen, record.encoding = 2, length, DataEncoding.STEIM2
         record.starttime_seconds, record.samprate = round(segment.start, 6), segment.rate
         records += record.generate(segment.counts.astype(np.int32), "i")
     return records
@@ -54,9 +53,11 @@ async def send_shakes(segments: Sequence[Segment], ports: dict[str, int], speed:
 class SeedLinkServer:
     """Each client is played the recording from its start, or from where it asks to resume."""
 
-    def __init__(self, segments: Iterable[Segment], speed: float) -> None:
-        records = [(read_records(record)[0][0], record) for record in miniseed(segments)]
-        self._records, self._speed = sorted(records, key=lambda pair: pair[0].end), speed
+    def __init__(self, segments: Iterable[Segment], speed: float, length: int = USUAL_RECORD_BYTES) -> None:
+        records = [(read_records(record)[0][0], record) for record in miniseed(segments, length)]
+        self.records = sorted(records, key=lambda pair: pair[0].end)
+        """In the order in which they are sent."""
+        self._speed = speed
         self._stations = {segment.station for segment, _ in records}
         self.played = trio.Event()
         """Set once a client has been sent the last record."""
@@ -89,7 +90,7 @@ class SeedLinkServer:
     async def serve(self, stream: trio.SocketStream) -> None:
         with suppress(trio.BrokenResourceError):
             wanted, zero = await self._handshake(stream), None
-            for sequence, (segment, record) in enumerate(self._records):
+            for sequence, (segment, record) in enumerate(self.records):
                 first, patterns = wanted.get(segment.station, (SEQUENCES, []))
                 name = "".join(segment.code.split(".")[2:])
                 if sequence >= first and any(fnmatch.fnmatch(name, f"*{one}") for one in patterns or [""]):

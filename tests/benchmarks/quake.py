@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+from itertools import combinations
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bridges._seismic.scenario import estimate
 from firmware_sim._cluster import TOCSIN
 from firmware_sim._quake import ground
 from tests.benchmarks._tools import spread
+from tests.bridges.seismic.records import CATALOGUE, DISTANT, km_off, largest, load
 from tests.support.machine import ROOT
 
 EVENTS = 20
@@ -48,7 +50,7 @@ def accuracy(km, random):
     for seed in range(EVENTS):
         centre, turn = (random.uniform(-60, 60), random.uniform(-180, 180)), random.uniform(0, 2 * np.pi)
         lat, lon = projection.unproject(centre, km * np.sin(turn), km * np.cos(turn))
-        size, depth = random.uniform(3, 6), random.uniform(3, 20)
+        size, depth = random.uniform(4, 7), random.uniform(3, 20)
         true, network = (
             Quake(id="", time=1.8e9, lat=lat, lon=lon, depth_km=depth, magnitude=size),
             ground.ring(centre, 8),
@@ -58,10 +60,39 @@ def accuracy(km, random):
             one, extra = found[0], extra + len(found) - 1
             errors.append((projection.distance((lat, lon), one.lat, one.lon), abs(one.magnitude - size)))
             marked += not one.reliable
-    (km_median, ml_median), (km_worst, ml_worst) = np.median(errors, 0), np.max(errors, 0)
+    (km_median, size_median), (km_worst, size_worst) = np.median(errors, 0), np.max(errors, 0)
     return (
         f"at {km} km: {len(errors)} of {EVENTS} located, {extra} spurious, {marked} unreliable; off by "
-        f"{km_median:.1f} km (worst {km_worst:.1f}) and ML {ml_median:.2f} (worst {ml_worst:.2f})"
+        f"{km_median:.1f} km (worst {km_worst:.1f}) and magnitude {size_median:.2f} (worst {size_worst:.2f})"
+    )
+
+
+def real_records(folder):
+    for name, true in CATALOGUE.items():
+        channels, segments = load(folder, name)
+        found = largest(Detector(channels).replay(segments))
+        yield (
+            f"{name}: {km_off(true, found.lat, found.lon):.1f} km off, {found.magnitude_type} "
+            f"{found.magnitude} for {true.magnitude}, {'reliable' if found.reliable else 'unreliable'}"
+        )
+    channels, segments = load(folder, DISTANT)
+    findings = Detector(channels).replay(segments)
+    alerts = sum(isinstance(one, Quake) or one.intensity >= 3 for one in findings)
+    yield f"{DISTANT}: {alerts} located or felt"
+
+
+def subsets(folder):
+    true, (channels, segments) = CATALOGUE["ridgecrest_2019"], load(folder, "ridgecrest_2019")
+    segments = [one for one in segments if one.start < true.time + 60]
+    every, right, marked = list(combinations(sorted({one.station for one in segments}), 5)), 0, 0
+    for five in every:
+        findings = Detector(channels).replay(one for one in segments if one.station in five)
+        if any(isinstance(one, Quake) for one in findings):
+            found = largest(findings)
+            good = km_off(true, found.lat, found.lon) <= 15 and abs((found.magnitude or 0) - 7.1) <= 0.6
+            right, marked = right + good, marked + (not good and not found.reliable)
+    return (
+        f"Ridgecrest from five stations: {right} of {len(every)} right, {marked} wrong and marked unreliable"
     )
 
 
@@ -72,5 +103,7 @@ def measure(cluster):
     if record.parent.is_dir():
         files = (f"{record}.mseed", "--stations", f"{record}_stations.xml")
         yield f"locating Corinth, whole command: {timed(command, 'locate', *files)}"
+        yield from real_records(record.parent)
+        yield subsets(record.parent)
     for km in (5, 15, 30, 60, 100):
         yield accuracy(km, random)

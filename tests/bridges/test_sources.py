@@ -24,7 +24,7 @@ def quick(monkeypatch):
 
 
 @asynccontextmanager
-async def following(folder, react=lambda document: None, query=dict, **settings):
+async def following(folder, react=lambda document: None, **settings):
     seen = SimpleNamespace(documents=[], conditions=[])
 
     async def take(document):
@@ -38,9 +38,7 @@ async def following(folder, react=lambda document: None, query=dict, **settings)
         SourceSettings(poll_seconds=0.05, **settings.pop("where"), **settings), folder, limit=2048
     )
     async with node_in(folder) as node, trio.open_nursery() as nursery:
-        nursery.start_soon(
-            lambda: source.follow(BridgeContext(node.runtime, "test", "test"), take, tell, query=query)
-        )
+        nursery.start_soon(lambda: source.follow(BridgeContext(node.runtime, "test", "test"), take, tell))
         await until(lambda: seen.conditions)
         yield seen
         nursery.cancel_scope.cancel()
@@ -101,16 +99,27 @@ async def test_a_file_that_the_disk_refused_comes_again(tmp_path, inbox):
         assert len(seen.documents) == 2
 
 
-async def test_pages_follow_each_other_until_a_204(tmp_path):
-    def react(document):
-        return {"page": str(int(document.query["page"]) + 1)}
+@pytest.mark.parametrize(
+    ("header", "value", "condition"),
+    [
+        ("etag", '"v1"', "if-none-match"),
+        ("last-modified", "Mon, 01 Jan 2024 00:00:00 GMT", "if-modified-since"),
+    ],
+)
+async def test_what_has_not_changed_is_not_sent_again(tmp_path, header, value, condition):
+    page = {"version": value, "body": b"old"}
 
-    with Web(lambda request: 204 if "page=3" in request.path else (200, {}, b"x")) as web:
-        where = {"url": f"{web.url}/q?key=k"}
-        async with following(tmp_path, react, lambda: {"page": "1"}, where=where) as seen:
-            await until(lambda: len(seen.documents) > 2)
-    assert [one.path for one in web.requests[:4]] == [f"/q?key=k&page={page}" for page in "1231"]
-    assert [one.backlog for one in seen.documents[:3]] == [True, True, False]
+    def answer(request):
+        unchanged = request.headers.get(condition) == page["version"]
+        return 304 if unchanged else (200, {header: page["version"]}, page["body"])
+
+    with Web(answer) as web:
+        async with following(tmp_path, where={"url": web.url}) as seen:
+            await until(lambda: len(seen.documents) > 1)
+            page.update(body=b"new", version=value.replace("1", "2"))
+            await until(lambda: seen.documents[-1].data == b"new")
+    assert [one.headers.get(condition) for one in web.requests[:2]] == [None, value]
+    assert [(one.data, one.backlog) for one in seen.documents[:2]] == [(b"old", True), (b"old", False)]
     assert seen.conditions == [WELL]
 
 

@@ -4,8 +4,8 @@ HERE = "<polygon>46,6 46,7 47,7 47,6 46,6</polygon>"
 ELSEWHERE = "<circle>10,10 50</circle>"
 
 
-def geocode(value):
-    return f"<geocode><valueName>cell</valueName><value>{value}</value></geocode>"
+def geocode(value, scheme="cell"):
+    return f"<geocode><valueName>{scheme}</valueName><value>{value}</value></geocode>"
 
 
 def info(headline="Storm", severity="Moderate", areas=(HERE,), more=""):
@@ -17,7 +17,7 @@ def info(headline="Storm", severity="Moderate", areas=(HERE,), more=""):
     )
 
 
-def cap(number, *infos, type="Alert", cites=(), status="Actual", identifier=None):
+def cap(number, *infos, type="Alert", cites=(), status="Actual", identifier=None, incidents=""):
     """A message's number is also the minute at which it was sent."""
 
     def sent(minute):
@@ -29,5 +29,5 @@ def cap(number, *infos, type="Alert", cites=(), status="Actual", identifier=None
         f'<alert xmlns="urn:oasis:names:tc:emergency:cap:1.2"><identifier>{identifier}'
         f"</identifier><sender>met</sender><sent>{sent(number)}</sent><status>{status}</status>"
         f"<msgType>{type}</msgType><scope>Public</scope><references>{references}</references>"
-        f"{''.join(infos)}</alert>"
+        f"<incidents>{incidents}</incidents>{''.join(infos)}</alert>"
     )

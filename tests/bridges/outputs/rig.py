@@ -25,6 +25,8 @@ def config(folder, *tables):
     def value(item):
         if isinstance(item, dict):
             return "{" + ", ".join(f"{json.dumps(key)} = {value(one)}" for key, one in item.items()) + "}"
+        if isinstance(item, list):
+            return "[" + ", ".join(map(value, item)) + "]"
         return json.dumps(item)
 
     lines = [

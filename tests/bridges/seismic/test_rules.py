@@ -91,7 +91,7 @@ def test_a_rule_chooses_its_place_level_and_form(tmp_path):
     ]
     assert told(rules, QUAKE, places=places) == {"hall": 5, "a": 3, "b": 2}
     notices = Rules(rules, "bakun-scotti", places, []).notices(incident(QUAKE), ZONES)
-    assert ["Worst hit: Top" in one.note.message("") for one in notices] == [False, True, False]
+    assert ["Look first at: Top" in one.note.message("") for one in notices] == [False, True, False]
 
 
 def test_strong_shaking_is_never_filtered_or_explained_away():

@@ -134,7 +134,9 @@ def test_a_note_fits_one_sms_whoever_answers_for_it(places, name):
 
 def test_the_atlas_ranks_by_harm_and_keeps_names_as_text(places, tmp_path):
     hostile = "=1+1<script>alert(1)</script>"
-    listed = places(f"name,lat,lon,population\nHamlet,45,5,20\n{hostile},45.1,5,30000\nUnknown,45.2,5,\n")
+    listed = places(
+        f"name,lat,lon,population,class\nHamlet,45,5,20,A\n{hostile},45.1,5,30000,A\nUnknown,45.2,5,,\n"
+    )
     sites = places("name,lat,lon,class\nNew school,45,5,E\nOld clinic,45,5,A\n")
     atlas.write(tmp_path, estimate(quake(), listed, "baumont", buildings=sites), note.UNCHECKED)
     page = (tmp_path / "atlas.html").read_text()

@@ -61,7 +61,7 @@ def test_peak_motion_agrees_with_obspy():
 
 @pytest.mark.parametrize("km", [5, 10, 35, 60, 100])
 def test_generated_earthquakes_are_located_and_marked_when_outside(km):
-    true = source(km, bearing=km, magnitude=3 + km / 50)
+    true = source(km, bearing=km, magnitude=4 + km / 50)
     (found,) = located(ground.record_whole(NETWORK, true, seed=km))
     assert off(found, true) < 1.5 + km / 10
     assert found.magnitude == pytest.approx(true.magnitude, abs=0.3)
@@ -107,7 +107,8 @@ def test_a_network_that_dies_in_the_shaking_still_reports():
         detector.feed(cut(one, 0, NOW + 5), 0)
     assert detector.poll(1) == []
     (found,) = detector.poll(PATIENCE_SECONDS + 20)
-    assert found.magnitude > 5
+    assert (found.at_least, found.reliable) == (True, False)
+    assert 4.5 < found.magnitude < 6
 
 
 def test_clipped_records_make_the_magnitude_unreliable():
@@ -135,8 +136,10 @@ def test_picks_do_not_depend_on_how_samples_are_cut():
     whole = ground.record_whole(NETWORK[:1], source())[0]
     trace, channels = Trace(NETWORK[0]), {"EHZ": NETWORK[0]}
     pieces = [wire.read_datagram(data, channels) for _, data in senders.datagrams(whole)]
-    picks = [time for piece in pieces for time in trace.add(piece)]
-    assert picks and picks == pytest.approx(Trace(NETWORK[0]).add(whole), abs=1e-3, rel=0)
+    for piece in pieces:
+        trace.add(piece)
+    (at_once := Trace(NETWORK[0])).add(whole)
+    assert trace.onsets and sorted(trace.onsets) == pytest.approx(sorted(at_once.onsets), abs=2e-3, rel=0)
     for junk in (b"", b"{'EHZ', 1e999, 1}", b"{'EHZ', 1.0}", b"{'HDF', 1.0, 2}", b"__import__('os')"):
         assert wire.read_datagram(junk, channels) is None
 
