@@ -48,8 +48,7 @@ class AppriseOutput(Output[AppriseSettings]):
             from apprise import Apprise
         # Their warnings quote URLs, and here the URL is the secret.
         for name in ("apprise", "urllib3"):
-            logging.getLogger(name).propagate = False
-            logging.getLogger(name).addHandler(logging.NullHandler())
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         for number, url in enumerate(settings.urls, 1):
             if not Apprise().add(url):
                 raise Refusal(f"urls[{number}] is not an address that Apprise can use.")
