@@ -1,10 +1,11 @@
 """What one alert's events add up to, and the questions that can be asked of that. `_reduce` fills it in."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from consensus._bodies import Order, Raise
+from consensus._bodies import Order, Raise, Revise, stated_level
 from consensus._chain import Member
 from consensus._claims import Claim, winner
 from consensus._electorate import Cast, Electorate, one_each
@@ -21,6 +22,8 @@ class Report:
     raiser: Member
     body: Raise
     """What the raiser said, with their revisions applied."""
+    level: int
+    """Its severity, as last revised."""
     restored: bool = False
 
 
@@ -42,7 +45,11 @@ class AlertState:
     """False while events are held that could still come to count."""
     winning_claim: Claim = field(init=False)
     live: list[Report] = field(init=False)
-    """The reports that no close has covered, or all of them if there are none. The best vouched is first."""
+    """The reports that no close has covered, or all of them if there are none. They begin with `current`."""
+    current: list[Report] = field(init=False)
+    """The reports of the alert's present life, or of its last. See `_lives`."""
+    gravest: dict[bytes, Report] = field(init=False)
+    """Those of them, by id, of which someone must have had one to know how grave the alert is."""
     _equivalents: dict[Hashable, StepSet] = field(default_factory=dict)
     _electorates: dict[StepSet, Electorate] = field(default_factory=dict)
     _winners: dict[StepSet, Claim | None] = field(default_factory=dict)
@@ -68,6 +75,19 @@ class AlertState:
     @property
     def all_steps(self) -> StepSet:
         return StepSet.of(self.steps.values())
+
+    @property
+    def orders(self) -> list[Claim]:
+        """The orders of this life. One that ended an earlier life says nothing about it."""
+        current = self.steps_of(self.current)
+        return [claim for claim in self.claims if claim.kind == "order" and claim.covers.overlaps(current)]
+
+    def is_confirmed_by(self, confirmation: Event) -> bool:
+        """A confirmation of a milder report does not say that its author knows how things stand."""
+        return not self.gravest.keys().isdisjoint(confirmation.refs)
+
+    def steps_of(self, reports: Iterable[Report]) -> StepSet:
+        return StepSet.of(self.steps[report.event.id] for report in reports)
 
     def add_equivalent(self, meaning: Hashable, step: Step) -> None:
         """Steps with one meaning, such as equal decisions from several nodes, count as one."""
@@ -97,7 +117,7 @@ class AlertState:
         return self.electorate_of(self.live_among(self.all_steps if seen is None else seen))
 
     def electorate_of(self, reports: list[Report]) -> Electorate:
-        steps = StepSet.of(self.steps[report.event.id] for report in reports)
+        steps = self.steps_of(reports)
         if steps not in self._electorates:
             raises = [(report.event, report.body) for report in reports]
             electorate = self._electorates[steps] = Electorate(self.trust_log, raises, member=self.member)
@@ -112,16 +132,42 @@ class AlertState:
             return None
         return signer.principal
 
-    def opposed(self, report: Step, raiser: Member, level: int) -> bool:
-        """Whether an order, or someone else's ballot for more, stops a raiser from lowering alone."""
+    @cached_property
+    def _cited_as_standing(self) -> list[tuple[Step, set[bytes]]]:
+        """Each ballot and order with the reports that it cites directly, which nothing had covered yet."""
+        found = []
         for step in self.steps.values():
-            if isinstance(step.body, Order) and report in step.past:
+            if step.event.kind in ("ballot", "order"):
+                cited = [self.steps[name] for name in step.event.refs]
+                reports = {one.event.id for one in cited if one.event.kind == "raise"}
+                revisions = (one.body for one in cited if isinstance(one.body, Revise))
+                reports.update(revision.report for revision in revisions if stated_level(revision))
+                found.append((step, reports))
+        return found
+
+    def _moved_on_from(self, withdrawal: Step, report: Step) -> StepSet:
+        """The ballots and orders that saw a report withdrawn, and cite another as standing."""
+        cited = self._cited_as_standing
+        return StepSet.of(
+            step for step, reports in cited if withdrawal in step.past and reports - {report.event.id}
+        )
+
+    def opposed(self, report: Step, raiser: Member, level: int, withdrawal: Step | None = None) -> bool:
+        """Whether an order, or someone else's ballot for more, stops a raiser from lowering alone."""
+        # What is said about a later life is no objection to the end of this one.
+        later = self._moved_on_from(withdrawal, report) if withdrawal else NO_STEPS
+
+        def is_about_it(step: Step) -> bool:
+            return report in step.past and step not in later and not step.past.overlaps(later)
+
+        for step in self.steps.values():
+            if isinstance(step.body, Order) and is_about_it(step):
                 actor = self.actor(step)
                 if actor is not None and actor.has_authority:
                     return True
         own_key = (raiser.principal or raiser).key
         for casts in self.casts.values():
             for voter, cast in one_each(casts).items():
-                if voter != own_key and cast.level > level and report in cast.step.past:
+                if voter != own_key and cast.level > level and is_about_it(cast.step):
                     return True
         return False

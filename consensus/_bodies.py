@@ -4,6 +4,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+# Counts the releases that changed how events are judged. The page on compatibility lists the changes.
+RULES = 1
+
 MAX_NAME = 64
 MAX_MESSAGE = 2000
 MAX_HOPS = 7
@@ -76,6 +79,8 @@ class Grant(Body, frozen=True):
     depth: Depth = 0
     emergency: bool = False
     replaces: Key | None = None
+    nonce: Id | None = None
+    """With the node's own secret it gives the entity's key again, after the node has lost its store."""
 
 
 class Device(Body, frozen=True):
@@ -86,6 +91,8 @@ class Device(Body, frozen=True):
     category: Name
     passive: bool = False
     position: Position | None = None
+    nonce: Id | None = None
+    """As in a `Grant`."""
 
 
 class AcceptedEvents(Body, frozen=True):
@@ -125,6 +132,8 @@ class Policy(Body, frozen=True):
 class Addresses(Body, frozen=True):
     serial: Count
     addresses: AddressList
+    rules: Count = 0
+    """The `RULES` by which this node judges."""
 
 
 class Area(Body, frozen=True):
@@ -200,6 +209,8 @@ class Raise(Body, frozen=True):
     position: Position | None = None
     details: dict[str, Any] = {}
     drill: bool = False
+    policy: Policy | None = None
+    """The policy in that state, for outsiders, who cannot look it up."""
 
 
 class Revise(Body, frozen=True):
@@ -333,3 +344,14 @@ PROOF = frozenset({"found", "grant", "device", "keep", "revoke", "leave", "polic
 def level_of(choice: Choice) -> int:
     """`cancel` and `resolve` rank below every severity."""
     return choice if isinstance(choice, int) else 0
+
+
+def stated_level(body: Body | None) -> int:
+    """The level that a report, revision, ballot or ruling asks for. For anything else, 0."""
+    if isinstance(body, Raise):
+        return body.severity
+    if isinstance(body, Decision):
+        return body.level or 0
+    if isinstance(body, Revise | Ballot | Order) and body.choice is not None:
+        return level_of(body.choice)
+    return 0

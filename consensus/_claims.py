@@ -59,6 +59,10 @@ class Claim:
         return self.step.event.kind
 
     @property
+    def is_ruling(self) -> bool:
+        return self.step.event.kind in ("decision", "order")
+
+    @property
     def safety(self) -> Safety:
         step = self.step
         return Safety(self.level, step.round, step.past != NO_STEPS, self.status, step.event.id)
@@ -86,16 +90,16 @@ def change(
     return Claim(step, signer, choice, status, choice, covers, backers, lowers)
 
 
-def _is_overruled(claim: Claim, claims: list[Claim]) -> bool:
+def _is_overruled(claim: Claim, rulings: list[Claim]) -> bool:
     """A device that revises its report downward must not reopen what people have closed."""
     if claim.lowers is None:
         return False
-    rulings = (other for other in claims if other.kind != "revise" and other.step not in claim.covers)
-    return any(claim.lowers in ruling.covers for ruling in rulings)
+    return any(claim.lowers in ruling.covers for ruling in rulings if ruling.step not in claim.covers)
 
 
 def winner(claims: list[Claim]) -> Claim | None:
     covered = StepSet.union(claim.covers for claim in claims)
     uncovered = (claim for claim in claims if claim.step not in covered)
-    standing = (claim for claim in uncovered if not _is_overruled(claim, claims))
+    rulings = [claim for claim in claims if claim.is_ruling]
+    standing = (claim for claim in uncovered if not _is_overruled(claim, rulings))
     return max(standing, key=lambda claim: claim.safety, default=None)

@@ -37,6 +37,12 @@ def one_each(casts: Iterable[Cast]) -> dict[bytes, Cast]:
     return {cast.voter.key: cast for cast in mildest_first if cast.step not in superseded[cast.voter.key]}
 
 
+def _is_enough_to_lower(backers: int, counted: int, policy: Policy, voters: int) -> bool:
+    part, whole = policy.lower_share
+    floor = max(1, min(policy.lower_floor, voters))
+    return backers >= floor and backers * whole >= counted * part
+
+
 class Electorate:
     """The voters and rules for some reports of an alert. Where they differ, the hardest to lower apply."""
 
@@ -45,12 +51,13 @@ class Electorate:
         self._member = member
         # A packed report names no trust state, so it sets the rules only when there is no other.
         reports = [(event, report) for event, report in reports if report.state] or reports
-        self._report = reports[0][1]
+        first, self._report = reports[0]
         self._named: list[Membership | None] = []
-        """For each report, the membership under which it was raised, where that is known and believed."""
+        """The memberships under which the reports were raised, where they are known and believed."""
         self.exact = True
         """False while the history that a report names is still on its way."""
         sizes = []
+        smallest_sizes = []
         for event, report in reports:
             # An outsider holds only proofs, and a revoked raiser may have named a state in which nobody
             # else could ever close the alert. Both fall back on what is known now.
@@ -58,11 +65,35 @@ class Electorate:
             then = trust_log.membership_at(report.state) if believed else None
             if believed and report.state and then is None:
                 self.exact = False
-            self._named.append(then)
-            sizes.append(len(then.voters(report)) if then else self._size_now(report))
-        self.policy: Policy = (self._named[0] or trust_log.membership).trust.policy
+            if then not in self._named:
+                self._named.append(then)
+            size = len(then.voters(report)) if then else self._size_now(report)
+            sizes.append(size)
+            smallest_sizes.append(size if then else min([size, *self._earlier_sizes(event, report)]))
+
+        then_policy = self._policy_then()
+        holds_to_it = then_policy is not None and trust_log.trust.authority(first) is not None
+        self.policy: Policy = then_policy if then_policy and holds_to_it else trust_log.trust.policy
         self._size = max(sizes)
-        self.lower_floor = max(1, min(self.policy.lower_floor, self._size))
+        # What was enough to close an alert stays enough, when its raiser is revoked or more voters join.
+        self._lowering_rules = {(self.policy, self._size), (then_policy or self.policy, max(smallest_sizes))}
+
+    def _policy_then(self) -> Policy | None:
+        if not self._member:
+            return self._report.policy
+        then = self._trust_log.membership_at(self._report.state)
+        return then.trust.policy if then else None
+
+    def _earlier_sizes(self, event: Event, report: Raise) -> list[int]:
+        """How many voters there were when a report was raised, and when its raiser was revoked."""
+        trust_log = self._trust_log
+        raiser = trust_log.trust.signer(event)
+        if not self._member or raiser is None:
+            return []
+        revocations = trust_log.trust.revocations.voiding(event, raiser)
+        states = (report.state, *((revocation.event.id,) for revocation in revocations))
+        sizes = [len(then.voters(report)) for state in states if (then := trust_log.membership_at(state))]
+        return sizes if report.state else [*sizes, report.voters]
 
     def _size_now(self, report: Raise) -> int:
         return len(self._trust_log.membership.voters(report)) if self._member else report.voters
@@ -108,5 +139,4 @@ class Electorate:
         against = {key for key, cast in casts.items() if cast.level > level}
         silent = {key for key in present if key not in casts}
         counted = backers + len(against) + len(silent)
-        part, whole = self.policy.lower_share
-        return backers >= self.lower_floor and backers * whole >= counted * part
+        return any(_is_enough_to_lower(backers, counted, *rule) for rule in self._lowering_rules)

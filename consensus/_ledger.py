@@ -12,6 +12,7 @@ from consensus._alert_state import AlertState
 from consensus._bodies import DECISIVE, Raise, ZoneKey
 from consensus._chain import Member
 from consensus._envelope import NO_ALERT, Event, alert_id
+from consensus._lives import sending_order
 from consensus._reduce import reduce_alert
 from consensus._sealing import Keyring
 from consensus._trust_log import TrustLog
@@ -148,14 +149,10 @@ class Ledger:
     def proof_bundle(self, alert_state: AlertState) -> list[Event]:
         """All that an outsider needs to reach the same state. Each event follows its proof."""
         trust_log = alert_state.trust_log
-        events = [report.event for report in alert_state.reports.values()]
-        events += [step.event for step in alert_state.steps.values() if step.event.kind != "raise"]
+        events = sending_order(alert_state)
         if policy := trust_log.trust.policy_event:
-            events.append(policy)
-        ordered = []
-        for event in events:
-            ordered += trust_log.proof(trust_log.grants[event.grant])
-            ordered.append(event)
+            events.insert(1, policy)
+        ordered = trust_log.with_proofs(events)
         ordered += trust_log.revocation_proof(report.raiser for report in alert_state.reports.values())
         return list({event.id: event for event in ordered}.values())
 

@@ -18,7 +18,7 @@ from consensus._claims import Claim, change
 from consensus._electorate import Cast, Electorate, one_each
 from consensus._envelope import Event, alert_id
 from consensus._history import Step, StepSet, arrange
-from consensus._packing import is_packed
+from consensus._lives import sort_reports
 from consensus._trust_log import TrustLog
 
 
@@ -28,7 +28,7 @@ def _add_report(alert: AlertState, step: Step, body: Raise) -> None:
     raiser = alert.trust_log.trust.signer(event)
     if raiser is None or alert_id(event.fed, event.author, body) != event.alert:
         return
-    alert.reports[event.id] = Report(event, raiser, body)
+    alert.reports[event.id] = Report(event, raiser, body, body.severity)
     alert.claims.append(Claim(step, raiser, body.severity, "triggered", body.severity))
     if body.source is None:
         # With no source key, a second report is the same one in another form: see `_packing`.
@@ -91,7 +91,9 @@ def _add_decision(alert: AlertState, step: Step, body: Decision) -> None:
         return
 
     electorate = alert.electorate(seen)
-    held = one_each(alert.casts[step.round])
+    # Nodes that have pruned an earlier life count rounds from 1 again. Its ballots are on another matter.
+    reports = alert.steps_of(alert.reports_among(seen))
+    held = one_each(cast for cast in alert.casts[step.round] if cast.step.past.overlaps(reports))
     if level > base.level:
         if not _may_raise(alert, electorate, level, body.state, cited):
             return
@@ -145,26 +147,16 @@ def _revise_level(alert: AlertState, step: Step, choice: Choice, original: Step,
     level = level_of(choice)
     if level > base.level:
         # A device may raise its own report. A person has to put that to the vote.
-        if raiser.device is not None:
-            alert.claims.append(change(base, step, raiser, choice, covers))
-        return
-    passive_close = level == 0 and raiser.principal is None
-    if not passive_close and not alert.opposed(original, raiser, level):
+        if raiser.device is None:
+            return
+        alert.claims.append(change(base, step, raiser, choice, covers))
+    else:
+        passive_close = level == 0 and raiser.principal is None
+        if passive_close or alert.opposed(original, raiser, level, None if level else step):
+            return
         alert.claims.append(change(base, step, raiser, choice, covers, lowers=base.lowers or base.step))
-
-
-def _best_vouched_first(alert: AlertState, reports: list[Report]) -> list[Report]:
-    trust = alert.trust_log.trust
-
-    def doubt(report: Report) -> tuple[bool, bool, bool, bytes]:
-        return (
-            trust.revoked(report.raiser),
-            not report.raiser.verified,
-            is_packed(report.body),
-            report.event.id,
-        )
-
-    return sorted(reports, key=doubt)
+    if level:
+        alert.reports[original.event.id] = replace(alert.reports[original.event.id], level=level)
 
 
 def reduce_alert(
@@ -195,10 +187,9 @@ def reduce_alert(
         elif isinstance(step.body, Revise):
             _add_revision(alert, step, step.body)
 
-    everything = alert.all_steps
-    winning_claim = alert.winner_among(everything)
+    winning_claim = alert.winner_among(alert.all_steps)
     if winning_claim is None:
         return None
     alert.winning_claim = winning_claim
-    alert.live = _best_vouched_first(alert, alert.live_among(everything))
+    sort_reports(alert)
     return alert

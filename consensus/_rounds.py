@@ -8,8 +8,6 @@ from consensus._bodies import MAX_REFS
 from consensus._electorate import Cast, Electorate, one_each
 from consensus._history import Step, StepSet
 
-MAX_FRONTIER = MAX_REFS // 2
-
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
@@ -46,7 +44,6 @@ def frontier(alert: AlertState) -> tuple[bytes, ...]:
         if step not in implied:
             heads.append(step)
             implied = alert.with_equivalents(implied | StepSet.of([step]))
-    heads = heads[:MAX_FRONTIER]
     if max(step.next_round for step in heads) < open_round(alert):
         heads.append(_latest(alert))
     return tuple(step.event.id for step in heads)
@@ -88,7 +85,7 @@ def _lowering(
 
 def _late_raise(alert: AlertState, present: Collection[bytes]) -> Outcome | None:
     """Ballots that were on their way, or beyond a partition, can still raise after their round ended."""
-    rulings = [claim.step for claim in alert.claims if claim.kind in ("decision", "order")]
+    rulings = [claim.step for claim in alert.claims if claim.is_ruling]
     last_ruled = max((step.round for step in rulings), default=1)
     overruled = StepSet.union(step.past for step in rulings if step.event.kind == "order")
     for number in range(last_ruled, open_round(alert)):

@@ -120,6 +120,14 @@ class TrustLog:
         chains = (member, next(hosted, member))
         return list({link.event.id: link.event for one in chains for link in one.lineage()}.values())
 
+    def with_proofs(self, events: Iterable[Event]) -> list[Event]:
+        """Each event after the grants that prove its signer, and nothing twice."""
+        ordered: dict[Event, None] = {}
+        for event in events:
+            if event.grant in self.grants:
+                ordered |= dict.fromkeys((*self.proof(self.grants[event.grant]), event))
+        return list(ordered)
+
     def preview(self, events: Iterable[Event]) -> Trust:
         """Who the signers would be with these grants added, issuers first. Changes nothing."""
         grants = ChainMap({}, self.grants)

@@ -49,10 +49,14 @@ def simulate(args: Args) -> None:
             _scenario.load(Path(args.scenario)),
             f"tocsin sim --scenario {shlex.quote(args.scenario)}",
         )
+    elif args.year:
+        scenario, replay = _scenario.YEAR, "tocsin sim --year"
     elif args.crowd is not None:
         if not 2 <= args.crowd <= _scenario.MAX_NODES:
             raise Refusal(f"A crowd has from 2 to {_scenario.MAX_NODES} nodes.")
         scenario, replay = _scenario.crowd(args.crowd), f"tocsin sim --crowd {args.crowd}"
+    # All that is loaded by now lives for ever, and need not be walked after each run.
+    gc.freeze()
     runs, terminal = [], sys.stderr.isatty()
     results = _results(scenario, range(args.seed, args.seed + args.runs), args.jobs)
     for result in track(results, "Simulating", args.runs, console=Console(stderr=True), disable=not terminal):

@@ -26,6 +26,9 @@ def register_sim(parser: Parser) -> None:
     which.add_argument(
         "--crowd", type=int, metavar="NODES", help="one alert, confirmed by all, under loss and churn"
     )
+    which.add_argument(
+        "--year", action="store_true", help="a year of a small site, with retention and restores"
+    )
     sim.add_argument("--seed", type=int, default=1, metavar="N", help="the first seed (default: 1)")
     sim.add_argument("--runs", type=int, default=1, metavar="N", help="how many seeds (default: 1)")
     sim.add_argument("--jobs", type=int, default=1, metavar="N", help="runs at a time (default: 1)")

@@ -1,7 +1,7 @@
 """The store's in-memory twin. What is committed survives a simulated crash; nothing else does."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 
 from consensus._envelope import Event
 from node._core.core import Batch
@@ -33,6 +33,17 @@ class MemoryDisk:
         if batch.entries:
             self._last = batch.entries[-1].seq
             self.journal += filter(self._keep, batch.entries)
+
+    def backup(self, without: Container[str]) -> "MemoryDisk":
+        """A copy, less the tables that a restore leaves out."""
+        copy = MemoryDisk(self._keep)
+        copy._events.update((alert, dict(events)) for alert, events in self._events.items())
+        for space, groups in self._records.items():
+            if space not in without:
+                copy._records[space].update((start, dict(group)) for start, group in groups.items())
+        copy._last = self._last
+        copy.journal = list(self.journal)
+        return copy
 
     def everything(self, fed: bytes) -> list[Event]:
         return [event for events in self._events.values() for event, _ in events.values() if event.fed == fed]

@@ -17,6 +17,7 @@ from consensus._envelope import parse, public_key, verify
 from firmware_sim._disk import MemoryDisk
 from gossip._addresses import Address
 from gossip._frames import Splitter, read
+from gossip._outbox import MAX_ROOM, Room
 from gossip._state import Codec
 from node._app.features import features
 from node._base.requests import validated
@@ -25,8 +26,11 @@ from node._runtime.feature import agents_of
 
 # The real transport's times to notice a silent peer and to give up a dial.
 SILENCE_SECONDS = 7.0
-DIAL_SECONDS = 3.0
+DIAL_SECONDS = 5.0
 PLAN_SECONDS = 2.0
+# A slow link is handed a second's worth at a time, as the real transport does.
+QUEUE_SECONDS = 1.0
+DAY_MS = 86_400_000
 _TODAY = 1_800_000_000_000
 
 T = TypeVar("T")
@@ -48,6 +52,13 @@ class _Wire:
     listener: "SimNode"
     began: float
     clear_at: dict["SimNode", float] = field(default_factory=dict)
+    """For each end, when the last of what it has sent arrives."""
+    free_at: dict["SimNode", float] = field(default_factory=dict)
+    """For each end, when the last of what it has sent has left."""
+
+    @property
+    def bytes_per_second(self) -> float:
+        return min(self.dialler.bits_per_second, self.listener.bits_per_second) / 8
 
 
 @cache
@@ -68,7 +79,10 @@ class SimNode:
         self.doomed = False
         """Crashes at its next commit, after it has passed on what it has not yet stored."""
         self.withholds = False
-        self.on_step: Callable[[SimNode], None] | None = None
+        self.accepts_calls = True
+        self.bits_per_second = math.inf
+        self.silent = False
+        """Whether calls to it time out while it is down, as with no power. Otherwise they are refused."""
         self.bytes_sent = 0
         self.wires: dict[bytes, _Wire] = {}
         self._inputs: list[Callable[[], object]] = []
@@ -83,7 +97,7 @@ class SimNode:
         return self.mesh.now
 
     def wall(self) -> int:
-        return _TODAY + int(self.mesh.now * 1000) + self.clock_error
+        return _TODAY + int(self.mesh.now * 1000) + self.mesh.days * DAY_MS + self.clock_error
 
     def random(self, size: int) -> bytes:
         return self._random.randbytes(size)
@@ -155,16 +169,21 @@ class SimNode:
             self._busy_until = self.mesh.now + self.mesh.weather.commit
         core.committed()
         self._step_by(max(self.mesh.now, core.state.timers.deadline))
-        if self.on_step is not None:
-            self.on_step(self)
+        if self.mesh.on_step is not None:
+            self.mesh.on_step(self)
 
     def _send(self) -> None:
         for peer, link in self.core.state.links.items():
+            wire = self.wires.get(peer)
             while link.outbox:
-                data = self.core.outgoing(peer)
-                if data and peer in self.wires and not self.withholds:
+                if wire and wire.free_at.get(self, 0) > self.mesh.now:
+                    self._step_by(wire.free_at[self])
+                    break
+                room = min(MAX_ROOM, wire.bytes_per_second * QUEUE_SECONDS) if wire else MAX_ROOM
+                data = self.core.outgoing(peer, Room(int(room), int(room)))
+                if data and wire and not self.withholds:
                     self.bytes_sent += len(data)
-                    self.mesh.carry(self.wires[peer], self, Splitter().feed(data))
+                    self.mesh.carry(wire, self, Splitter().feed(data))
 
     def plan_in(self, seconds: float) -> None:
         when = self.mesh.now + seconds
@@ -191,11 +210,14 @@ class Mesh:
         self.random = random.Random(seed)
         self.weather = weather or Weather()
         self.now = 0.0
+        self.days = 0
+        """The quiet days that have been skipped."""
         self.nodes: list[SimNode] = []
         self.by_key: dict[bytes, SimNode] = {}
         self.codec = Codec(cache(parse), cache(verify), lru_cache(4096)(read))
         self.reachable: Callable[[SimNode, SimNode], bool] = lambda one, other: True
         self.on_frame: Callable[[SimNode, SimNode, bytes], None] | None = None
+        self.on_step: Callable[[SimNode], None] | None = None
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._order = count()
 
@@ -218,6 +240,14 @@ class Mesh:
             action()
         self.now = end
 
+    def skip_days(self, days: int) -> None:
+        """Moves the calendar on, and lets each running node count the day. Nothing else happens in them."""
+        for _ in range(days):
+            self.days += 1
+            for node in self.nodes:
+                if node.up:
+                    node.write(lambda core: core.retention.check_day())
+
     def link(self, one: SimNode, other: SimNode) -> None:
         one.write(lambda core: core.dialler.remember(other.key, [other.address]))
         one.plan_in(0)
@@ -237,13 +267,17 @@ class Mesh:
                 if not self.reachable(wire.dialler, wire.listener):
                     self.cut(wire)
 
+    def _answers(self, caller: SimNode, called: SimNode) -> bool:
+        """Whether a call gets any answer, if only a refusal."""
+        return self.reachable(caller, called) and called.accepts_calls and (called.up or not called.silent)
+
     def dial(self, caller: SimNode, called: SimNode) -> None:
         core = caller.core
 
         def finish() -> None:
             if caller.core is not core or not caller.up:
                 return
-            if not called.up or not self.reachable(caller, called) or called.key in caller.wires:
+            if not (called.up and self._answers(caller, called)) or called.key in caller.wires:
                 core.dialler.ended(called.key)
                 caller.plan_in(0.3)
                 return
@@ -253,7 +287,7 @@ class Mesh:
             called.ingest(partial(called.core.router.link_up, caller.key))
 
         self.after(
-            4 * self.random.uniform(*self.weather.delay) if self.reachable(caller, called) else DIAL_SECONDS,
+            4 * self.random.uniform(*self.weather.delay) if self._answers(caller, called) else DIAL_SECONDS,
             finish,
         )
 
@@ -269,8 +303,11 @@ class Mesh:
         if not self.reachable(sender, receiver):
             return
         weather, chance = self.weather, self.random.random
+        left = wire.free_at[sender] = (
+            max(wire.free_at.get(sender, 0), self.now) + sum(map(len, bodies)) / wire.bytes_per_second
+        )
         when = wire.clear_at[sender] = max(
-            wire.clear_at.get(sender, 0), self.now + self.random.uniform(*weather.delay)
+            wire.clear_at.get(sender, 0), left + self.random.uniform(*weather.delay)
         )
         for body in bodies:
             if chance() >= weather.loss:

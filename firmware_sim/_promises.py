@@ -6,19 +6,9 @@ from dataclasses import replace
 from consensus._bodies import DECISIVE, Ballot, Body, Decision, Order, level_of
 from consensus._envelope import Event
 from consensus._ledger import Ledger
-from firmware_sim._mesh import SimNode
+from firmware_sim._expectations import alarms, unmet
 from firmware_sim._venue import Raised, Venue
 from node._core import journal
-
-
-def _is_meant(venue: Venue, raised: Raised, node: SimNode) -> bool:
-    if node in venue.strangers:
-        return venue.strangers.index(node) < raised.hops
-    if raised.scope == "zone":
-        return node in venue.zone_memberships[raised.zone]
-    return raised.scope != "system" or any(
-        node in zone_memberships for zone_memberships in venue.zone_memberships.values()
-    )
 
 
 def _state(ledger: Ledger, alert: bytes) -> tuple[int, int, str] | None:
@@ -34,37 +24,43 @@ def _state(ledger: Ledger, alert: bytes) -> tuple[int, int, str] | None:
     )
 
 
-def _readers(venue: Venue, raised: Raised) -> list[SimNode]:
-    sealed = raised.scope == "zone" and raised.zone in venue.sealed
-    return [node for node in venue.honest if not sealed or node in venue.zone_memberships[raised.zone]]
-
-
 def _level(venue: Venue, raised: Raised) -> int | None:
     state = _state(venue.founder.core.state.ledger, raised.id)
     return state[0] if state else None
 
 
-def _alarms(node: SimNode, alert: bytes) -> list[journal.Entry]:
-    return [entry for entry in node.disk.journal if entry.alert == alert and entry.name == journal.ALARM]
-
-
 def never_lost(venue: Venue) -> Iterator[str]:
     for raised in venue.raised:
-        active = _level(venue, raised) != 0
+        level = _level(venue, raised)
+        active = level != 0
         for node in (*venue.honest, *venue.strangers):
             held = any(event.kind == "raise" for event in node.disk.events(raised.id))
-            is_recipient, name = _is_meant(venue, raised, node), raised.id.hex()[:8]
+            is_recipient, name = (
+                venue.reaches(node, raised.zone, raised.scope, raised.hops),
+                raised.id.hex()[:8],
+            )
             if not held and (node not in venue.strangers or (is_recipient and active)):
                 yield f"{node.name} does not hold the alert {name}"
             elif held and node in venue.strangers and not is_recipient:
                 yield f"the alert {name} went beyond its scope, to {node.name}"
-            elif is_recipient and active and not _alarms(node, raised.id):
+            elif is_recipient and active and not alarms(node, raised.id):
                 yield f"the alert {name} never sounded on {node.name}"
+            elif (
+                is_recipient
+                and level
+                and max(one.data["severity"] for one in alarms(node, raised.id)) < level
+            ):
+                yield f"the alert {name} rose to {level}, and did not sound for that on {node.name}"
 
 
 def sounds_once(venue: Venue) -> Iterator[str]:
     for raised in venue.raised:
         for node in (*venue.honest, *venue.strangers):
+            meant = node is raised.raiser or venue.reaches(
+                node, raised.zone, raised.scope, raised.hops, ever=True
+            )
+            if not meant and alarms(node, raised.id):
+                yield f"the alert {raised.id.hex()[:8]} sounded on {node.name}, and was not meant for it"
             lowest = 0
             for entry in node.disk.journal:
                 if entry.alert != raised.id:
@@ -86,7 +82,7 @@ def same_state(venue: Venue) -> Iterator[str]:
             yield f"{node.name} and {founder.name} hold different events"
     for raised in venue.raised:
         expected, name = _state(founder.core.state.ledger, raised.id), raised.id.hex()[:8]
-        for node in (*_readers(venue, raised), *venue.strangers):
+        for node in (*venue.readers(raised.zone, raised.scope), *venue.strangers):
             state, record = _state(node.core.state.ledger, raised.id), node.core.alerts.record(raised.id)
             # An outsider that holds an alert as closed no longer asks about it.
             if node in venue.strangers and (state is None or (expected and not state[0] and not expected[0])):
@@ -192,3 +188,4 @@ def broken(venue: Venue) -> Iterator[str]:
     for promise, check in PROMISES.items():
         for breach in check(venue):
             yield f"promise {promise}: {breach}"
+    yield from unmet(venue)

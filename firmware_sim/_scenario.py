@@ -11,6 +11,8 @@ from node._base.errors import Refusal
 from node._base.toml import read_toml
 
 MAX_NODES = 2000
+# Three voters, one who may be away, and one who may be dismissed.
+SCRIPT_NODES = 5
 
 Chance = Annotated[float, Meta(ge=0, le=1)]
 Few = Annotated[int, Meta(ge=0, le=1000)]
@@ -25,6 +27,9 @@ class Section(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
 class Network(Section, kw_only=True, frozen=True):
     loss: Annotated[float, Meta(ge=0, le=0.5)] = 0.0
     reorder: Chance = 0.0
+    slow_nodes: Few = 0
+    slow_bits_per_second: Annotated[int, Meta(ge=1000, le=10**9)] = 100_000
+    firewalled: Few = 0
     delay_ms: tuple[Annotated[float, Meta(ge=0.1, le=2000)], Annotated[float, Meta(ge=0.1, le=2000)]] = (
         2,
         20,
@@ -39,6 +44,8 @@ class Faults(Section, kw_only=True, frozen=True):
     dishonest: Few = 0
     tricks: tuple[Trick, ...] = ("equivocate", "back-date", "replay", "withhold")
     revocations: Few = 0
+    restores: Few = 0
+    stranger_floods: Annotated[int, Meta(ge=0, le=10)] = 0
 
 
 class People(Section, kw_only=True, frozen=True):
@@ -46,6 +53,8 @@ class People(Section, kw_only=True, frozen=True):
     vote: Chance = 0.5
     moves: Few = 0
     authorities: Few = 0
+    newcomers: Few = 0
+    dismissals: Few = 0
     reaction_seconds: Seconds = 8.0
 
 
@@ -71,11 +80,19 @@ class Scenario(Section, kw_only=True, frozen=True):
     seconds: Seconds = 30.0
     round_seconds: Annotated[int, Meta(ge=1, le=3600)] = 60
     random_alerts: Few = 0
+    scripted_alerts: Few = 0
+    days: Annotated[int, Meta(ge=0, le=3650)] = 0
+    busy_days: Few = 0
+    keep_days: Annotated[int, Meta(ge=1, le=3650)] = 90
     network: Network = Network()
     faults: Faults = Faults()
     people: People = People()
     zone: Annotated[tuple[ZonePlan, ...], Meta(min_length=1, max_length=100)] = (ZonePlan(name="hall"),)
     alert: Annotated[tuple[AlertPlan, ...], Meta(max_length=1000)] = ()
+
+    @property
+    def is_scripted(self) -> bool:
+        return bool(self.scripted_alerts or self.busy_days or self.people.dismissals or self.faults.restores)
 
     def fault(self) -> str | None:
         names = [normalise(zone.name) for zone in self.zone]
@@ -92,8 +109,20 @@ class Scenario(Section, kw_only=True, frozen=True):
             return "there must be more nodes than dishonest members and authorities together"
         if self.faults.revocations > self.faults.dishonest:
             return "only dishonest members are revoked, and there are more revocations than those"
+        if self.busy_days > self.days:
+            return "there are more busy days than days"
+        if self.is_scripted and self.nodes - self.faults.dishonest < SCRIPT_NODES:
+            return f"scripted alerts, busy days, dismissals and restores need {SCRIPT_NODES} honest nodes"
+        if max(self.network.slow_nodes, self.network.firewalled) >= self.nodes:
+            return "there must be more nodes than slow or firewalled ones"
         return None
 
+
+_ZONES = (
+    ZonePlan(name="hall"),
+    ZonePlan(name="yard", share=0.3),
+    ZonePlan(name="staff", share=0.3, by_invitation=True),
+)
 
 STORM = Scenario(
     nodes=20,
@@ -101,14 +130,29 @@ STORM = Scenario(
     seconds=18,
     round_seconds=4,
     random_alerts=2,
-    network=Network(loss=0.05, reorder=0.05),
-    faults=Faults(partitions=2, crashes=4, clock_jumps=3, dishonest=3, revocations=1),
-    people=People(confirm=0.1, vote=0.4, moves=2, authorities=3, reaction_seconds=4),
-    zone=(
-        ZonePlan(name="hall"),
-        ZonePlan(name="yard", share=0.3),
-        ZonePlan(name="staff", share=0.3, by_invitation=True),
+    scripted_alerts=2,
+    days=4,
+    keep_days=2,
+    network=Network(loss=0.05, reorder=0.05, slow_nodes=1, firewalled=3),
+    faults=Faults(
+        partitions=2, crashes=4, clock_jumps=3, dishonest=3, revocations=1, restores=1, stranger_floods=1
     ),
+    people=People(
+        confirm=0.1, vote=0.4, moves=2, authorities=3, newcomers=1, dismissals=1, reaction_seconds=4
+    ),
+    zone=_ZONES,
+)
+
+YEAR = Scenario(
+    nodes=6,
+    strangers=1,
+    seconds=0,
+    round_seconds=10,
+    days=365,
+    busy_days=24,
+    keep_days=60,
+    people=People(confirm=0.3, vote=0, authorities=1, reaction_seconds=1),
+    zone=_ZONES,
 )
 
 

@@ -8,6 +8,7 @@ from consensus._trust import Trust
 from consensus._trust_log import TrustLog
 from gossip._budget import UPDATES, units
 from gossip._frames import Hello, Proof, bundles
+from gossip._link_health import LinkHealth
 from gossip._state import Link, NodeState
 
 
@@ -26,15 +27,20 @@ def proven(state: NodeState, event: Event, preview: Trust) -> bool:
 
 
 class Authenticator:
-    def __init__(self, state: NodeState, on_shared: Callable[[Link, bytes], None]) -> None:
+    def __init__(
+        self, state: NodeState, health: LinkHealth, on_shared: Callable[[Link, bytes], None]
+    ) -> None:
         self._state = state
+        self._health = health
         self._on_shared = on_shared
         self._seen: tuple[int, list[bytes]] = (-1, [])
 
     def greet(self, link: Link, *, answer: bool = False) -> None:
         state = self._state
         wall = max(0, state.clock.wall())
-        link.send(Hello(state.name, wall, tuple(state.ledger.joined), tuple(link.shared), answer))
+        feds = tuple(state.ledger.joined)
+        twin = link.peer in self._health.twins()
+        link.send(Hello(state.name, wall, feds, tuple(link.shared), answer, self._health.run, twin))
 
     def on_hello(self, link: Link, hello: Hello) -> None:
         state = self._state

@@ -22,9 +22,14 @@ VERIFIED = Rate(20_000, 5)  # each verified author, straight from its node
 GUESTS = Rate(4_000, 2)  # all the guests of one sponsor together
 UNKNOWN = Rate(4_000, 1)  # events whose grant has not come yet, from one link
 # Judging an alert costs more than its number of events, so those have a budget too, at one unit each.
-ONE_ALERT = Rate(100, 1 / 60)  # reports, ballots and rulings from one account
+ONE_ALERT = Rate(1_000, 1 / 60)  # reports, ballots and rulings from one account
+ONE_ALERT_RELAYED = 2  # times as much through a relay
+ONE_HISTORY = Rate(2_000, 1 / 60)  # the same as history, from one link
 FREE_EVENTS = 20  # an alert's first few are not counted
 RELAYED = 10  # times as much through a relay, which has applied the budget already
+RISES = Rate(100, 0.2)  # one account's reserve for raising alerts to one level
+CLOSINGS = Rate(2_000, 2)  # the proofs that pruned alerts are over, sent on one link
+ONE_CLOSING = Rate(1, 0.2)  # times that one of them is sent
 STRANGERS = Rate(600, 0.2)  # new alerts from all strangers together
 STRANGER = Rate(300, 0.1)  # the same from one link, so that one stranger cannot spend it all
 UPDATES = Rate(2_000, 0.2)  # updates to strangers' alerts, and proofs
@@ -62,6 +67,9 @@ class Budgets:
         for account in accounts:
             self._charge(*account, cost)
         return True
+
+    def has_credit(self, name: Hashable, rate: Rate) -> bool:
+        return self._balance(name, rate) > 0
 
     def wait(self, cost: float, name: Hashable, rate: Rate) -> float:
         """Charges regardless, and returns the seconds until the debt is paid."""

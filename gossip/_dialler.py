@@ -4,6 +4,7 @@ Members form a ring in the order of their keys. Each links to the next one that 
 further round, so losing any set of nodes leaves the rest connected and a healed partition is found again.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator
 
@@ -19,7 +20,9 @@ FINGERS = 3
 # While some member cannot be reached, one of them may be the only way there, and more are kept.
 SPARE_LINKS = 6
 SPARE_LINKS_IN_DOUBT = 12
-MAX_DIALS = 8
+MAX_DIALS = 32
+# A call to a machine with no power takes seconds to fail. Calls tried before leave room for new ones.
+MAX_REDIALS = 24
 MAX_REMEMBERED = 64
 MAX_SEEN = 256
 DISCOVERED_STRANGERS = 4
@@ -96,12 +99,26 @@ class Dialler:
         return [key for key in keys if state.find_member(key) is None]
 
     def _around(self, ring: list[bytes], wanted: int) -> Iterator[bytes]:
-        """The first few that answer. One that has failed before is retried, but is not waited for."""
+        """The first few that answer. One that has failed before is retried, but is not waited for.
+
+        Each failure lets one more be tried at once, so the search widens quickly where many are dead.
+        """
+        untried = wanted
         for peer in ring:
             yield peer
-            wanted -= peer in self._state.links or (peer not in self._retry and bool(self.addresses(peer)))
-            if not wanted:
+            if peer in self._state.links:
+                wanted -= 1
+                untried -= 1
+            elif peer in self._retry:
+                untried += 1
+            elif self.addresses(peer):
+                untried -= 1
+            if not wanted or not untried:
                 return
+
+    def _is_cut_off(self, ring: list[bytes]) -> bool:
+        links = self._state.links
+        return any(peer in self._retry for peer in ring) and not any(peer in links for peer in ring)
 
     def _wanted(self) -> Iterator[bytes]:
         yield from self.remembered
@@ -114,9 +131,17 @@ class Dialler:
             for finger in range(FINGERS):
                 start = round(len(ring) ** (finger / FINGERS)) - 1
                 yield from self._around(ring[start:] + ring[:start], 1)
+            if self._is_cut_off(ring):
+                yield from ring
             if now >= self._explore_at:
                 # Two groups may be able to reach each other through one pair only.
                 yield ring[int.from_bytes(self._state.clock.random(4)) % len(ring)]
+
+    def _turn(self, peer: bytes) -> float:
+        """The untried go first, and then whoever has waited longest. A remembered peer has a head start."""
+        if peer not in self._retry:
+            return -math.inf
+        return self._retry[peer][0] - (LAST_RETRY_MEMBER if peer in self.remembered else 0)
 
     def plan(self) -> tuple[list[tuple[bytes, list[Address]]], list[bytes]]:
         """Whom to dial now, and which of our own spare links to close."""
@@ -125,10 +150,11 @@ class Dialler:
         if now >= self._explore_at:
             self._explore_at = now + EXPLORE_SECONDS
         dials = []
-        for peer in wanted:
-            idle = peer not in state.links and peer not in self._dialling
-            ready = idle and len(self._dialling) < MAX_DIALS and self._retry.get(peer, (0.0, 0.0))[0] <= now
-            if ready and (addresses := self.addresses(peer)):
+        idle = (peer for peer in wanted if peer not in state.links and peer not in self._dialling)
+        for peer in sorted(idle, key=self._turn):
+            is_due = peer not in self._retry or self._retry[peer][0] <= now
+            slots = MAX_REDIALS if peer in self._retry else MAX_DIALS
+            if is_due and len(self._dialling) < slots and (addresses := self.addresses(peer)):
                 self._dialling.add(peer)
                 dials.append((peer, addresses))
         spare = [peer for peer in self._dialled if peer in state.links and peer not in wanted]

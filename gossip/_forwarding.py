@@ -9,9 +9,10 @@ from consensus._envelope import NO_ALERT, Event, alert_id
 from consensus._trust import Trust
 from gossip import _budget, _hops
 from gossip._authentication import proven
+from gossip._catch_up import CATCH_UP, closing_for
 from gossip._frames import MAX_ITEMS, Ask, Offer, Offered, Parcel, bundles, write
 from gossip._outbox import Item
-from gossip._pruned import has_tombstone, is_stale
+from gossip._pruned import CLOSINGS, has_tombstone, is_stale
 from gossip._reconcile import fingerprint
 from gossip._state import Link, NodeState
 from gossip._tables import Singleton, Table
@@ -65,6 +66,8 @@ class Forwarder:
         report = alert_state.report
         alert = report.event.alert
         hops, circle = reach.over(link)
+        if alert in self._state.held_back:
+            return
         if alert not in self._held.get(link.peer, ()) and (hops is None or not alert_state.active):
             return
         if hops is None and report.body.scope != "open":
@@ -79,8 +82,11 @@ class Forwarder:
         raises = alert if any(event.kind == "raise" for event in events) and alert_state.active else None
         origin = alert_state.trust_log.trust.origin(report.raiser)
         queue = origin if self._state.find_member(origin) else b"strangers"
+        # A parcel that overtook the one with its proofs would be refused.
+        rank = alert_state.level if not held.events else 0
         for bundle in list(bundles(event.raw for event in events)) or [()] * shorter:
-            link.outbox.urgent(queue, Item(write(Parcel(alert, bundle, hops, circle)), circle, raises=raises))
+            item = Item(write(Parcel(alert, bundle, hops, circle)), circle, raises=raises)
+            link.outbox.urgent(queue, item, rank)
         held.events.update(event.id for event in events)
         if shorter:
             held.hops = hops
@@ -109,6 +115,7 @@ class Forwarder:
                 refused = state.settings.open_alerts == "ignore" and offered.circle is None
                 # A pruned one is asked for once a link, in case something new has happened to it.
                 if has_tombstone(state.records, offered.alert):
+                    self._send_closing(link, offered.alert, offered.circle, has_report=False)
                     refused |= offered.alert in link.pruned or len(link.pruned) > MAX_TRACKED_ALERTS
                     link.pruned.update(() if refused else (offered.alert,))
                 if offered.hops is not None and not refused:
@@ -123,6 +130,16 @@ class Forwarder:
                 self._resend(link, alert_state, has_reports=True)
         if wanted:
             link.send(Ask(tuple(wanted)))
+
+    def _send_closing(self, link: Link, alert: bytes, circle: bytes | None, *, has_report: bool) -> None:
+        """To name an alert is no proof of having been among its recipients, unless everyone was."""
+        kept = self._state.records.get(CLOSINGS, alert)
+        if kept is None or not (kept.is_open or has_report) or not closing_for(self._state, link, alert):
+            return
+        trust_log = self._state.ledger.trust_log(kept.fed)
+        events = [*trust_log.with_proofs(kept.parsed()), *trust_log.revocation_proof(())]
+        for bundle in bundles(event.raw for event in events):
+            link.outbox.urgent(CATCH_UP, Item(write(Parcel(alert, bundle, None, circle))))
 
     def on_ask(self, link: Link, frame: Ask) -> None:
         for alert in frame.alerts:
@@ -201,6 +218,7 @@ class Forwarder:
             and all(is_stale(state.records, one, live=True) for one in kept if one.alert != NO_ALERT)
             and reports
         ):
+            self._send_closing(link, parcel.alert, parcel.circle, has_report=True)
             return "pruned"
         if known is not None:
             report, origin = known.report.body, known.trust_log.trust.origin(known.report.raiser)
@@ -213,18 +231,19 @@ class Forwarder:
         else:
             return "unproven"
         decisive = sum(event.alert != NO_ALERT for event in kept)
-        if not state.budgets.spend(decisive, (parcel.alert, _budget.ONE_ALERT.times(_budget.RELAYED))):
+        rank = max((state.rank(event) for event in kept), default=0) if known else 0
+        # What raises a level has accounts of its own.
+        if not state.budgets.spend(decisive, ((parcel.alert, rank), _budget.ONE_ALERT)):
             return "over-budget"
-        cause = self._charge(
-            link, parcel.alert, report, origin, sum(len(event.raw) for event in kept), new=known is None
-        )
+        size = sum(len(event.raw) for event in kept)
+        cause = self._charge(link, parcel.alert, report, origin, size, new=known is None, rises=bool(rank))
         if cause is None:
             for event in kept:
                 state.add(event, link)
         return cause
 
     def _charge(
-        self, link: Link, alert: bytes, report: Raise, origin: bytes, size: int, *, new: bool
+        self, link: Link, alert: bytes, report: Raise, origin: bytes, size: int, *, new: bool, rises: bool
     ) -> str | None:
         state, cost = self._state, _budget.units(size)
         policy, known_member = state.settings.open_alerts, state.find_member(origin)
@@ -241,7 +260,7 @@ class Forwarder:
             payer = origin if known_member or scanned else link.peer
             accounts = [
                 (
-                    ("parcel", payer),
+                    ("parcel", payer, new or rises),
                     _budget.GUESTS if known_member and not known_member.verified else _budget.VERIFIED,
                 )
             ]
@@ -251,7 +270,7 @@ class Forwarder:
         if stored + size > MAX_STRANGER_BYTES * (1 if new else 2):
             return "stranger-cap"
         accounts = [("strangers", _budget.STRANGERS), (("stranger", link.peer), _budget.STRANGER)]
-        if not state.budgets.spend(cost, *(accounts if new else [("updates", _budget.UPDATES)])):
+        if not state.budgets.spend(cost, *(accounts if new else [(("updates", rises), _budget.UPDATES)])):
             return "over-budget"
         state.records.put_single(STRANGER_BYTES, stored + size)
         state.records.put(STRANGER_SIZES, alert, size + (state.records.get(STRANGER_SIZES, alert) or 0))

@@ -11,6 +11,8 @@ from consensus._cbor import Malformed, decode, from_plain, pack
 PROTOCOL = "/tocsin/1.0.0"
 MAX_FRAME_BYTES = 256 * 1024
 MAX_BUNDLE_BYTES = 48 * 1024
+# For what can wait. An alarm cannot overtake a frame that has begun.
+SMALL_BUNDLE_BYTES = 4 * 1024
 MAX_FEDERATIONS = 16
 MAX_ITEMS = 1024
 MAX_RANGES = 64
@@ -34,6 +36,10 @@ class Hello(Frame, frozen=True):
     shared: Feds
     """Those of `feds` in which the sender takes the receiver for a member."""
     answer: bool = False
+    run: Id | None = None
+    """Chosen afresh each time that the sender starts."""
+    twin: bool = False
+    """Whether the sender has lately seen two machines use the receiver's key."""
 
 
 class Proof(Frame, frozen=True):
@@ -159,12 +165,12 @@ def read(data: bytes) -> Frame | None:
     return from_plain(plain, shape) if shape else None
 
 
-def bundles(items: Iterable[bytes]) -> Iterator[tuple[bytes, ...]]:
+def bundles(items: Iterable[bytes], limit: int = MAX_BUNDLE_BYTES) -> Iterator[tuple[bytes, ...]]:
     """Groups signed items so that each group fits a frame."""
     bundle: list[bytes] = []
     size = 0
     for item in items:
-        if bundle and size + len(item) > MAX_BUNDLE_BYTES:
+        if bundle and size + len(item) > limit:
             yield tuple(bundle)
             bundle, size = [], 0
         bundle.append(item)

@@ -33,7 +33,7 @@ class Reach:
 
 
 def limit(alert_state: AlertState) -> int:
-    return max(one.body.hops if one.body.scope == "open" else 0 for one in alert_state.reports.values())
+    return max(one.body.hops if one.body.scope == "open" else 0 for one in alert_state.current)
 
 
 def arrivals(state: NodeState, alert: bytes) -> dict[bytes, int]:
@@ -51,7 +51,7 @@ def note_arrival(state: NodeState, alert: bytes, circle: bytes | None, hops: int
 
 def began_here(state: NodeState, alert_state: AlertState) -> bool:
     trust = alert_state.trust_log.trust
-    return any(trust.origin(report.raiser) == state.key for report in alert_state.reports.values())
+    return any(trust.origin(report.raiser) == state.key for report in alert_state.current)
 
 
 def _hosted_circles(state: NodeState, alert_state: AlertState) -> list[bytes]:

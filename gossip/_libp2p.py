@@ -7,7 +7,7 @@ bind errors and die of any exception in a stream handler.
 
 import logging
 import struct
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 import trio
@@ -33,7 +33,9 @@ from gossip._addresses import key_of, peer_id
 from gossip._frames import PROTOCOL
 from gossip._sockets import READ_BYTES, EagerLock, EagerSocket
 
+# A handshake takes seven round trips. It is given up after a silence, or after the longer time in all.
 HANDSHAKE_SECONDS = 10.0
+LONGEST_HANDSHAKE_SECONDS = 60
 MAX_WRITE_BYTES = 60 * 1024
 WINDOW_POLL_SECONDS = 0.005
 MAX_STREAMS = 16
@@ -51,12 +53,26 @@ class Broken(Exception):
     """The connection failed, through the peer or the network."""
 
 
+class _PingAnswers:
+    """Stands in for the event that the library sets when a ping is answered."""
+
+    def __init__(self) -> None:
+        self.listener: Callable[[], None] = lambda: None
+
+    def set(self) -> None:
+        self.listener()
+
+
 class _BoundedYamux(yamux.Yamux):
     """The library only warns when a peer overruns the receive window, and buffers without limit."""
 
     def __init__(self, secured: ISecureConn, remote: ID, dialled: bool) -> None:
         super().__init__(secured, remote, dialled)
         self.streams_lock, self._write_lock = EagerLock(), EagerLock()  # type: ignore[assignment]
+        self.ping_answers = self._ping_event = _PingAnswers()  # type: ignore[assignment]
+
+    async def _measure_rtt_loop(self) -> None:
+        """The pipe's owner does all the pinging, and so knows which ping an answer is to."""
 
     async def _read_data_body(self, length: int) -> bytes:
         if length + sum(map(len, self.stream_buffers.values())) > MAX_UNREAD_BYTES:
@@ -94,8 +110,8 @@ async def _agree(channel: ReadWriteCloser, protocols: Sequence[str], propose: bo
     talk = MultiselectCommunicator(_ShortReads(channel))
     names = [TProtocol(protocol) for protocol in protocols]
     if propose:
-        return await MultiselectClient().select_one_of(names, talk, int(HANDSHAKE_SECONDS))
-    return str((await Multiselect(dict.fromkeys(names)).negotiate(talk, int(HANDSHAKE_SECONDS)))[0])
+        return await MultiselectClient().select_one_of(names, talk, LONGEST_HANDSHAKE_SECONDS)
+    return str((await Multiselect(dict.fromkeys(names)).negotiate(talk, LONGEST_HANDSHAKE_SECONDS))[0])
 
 
 class _Socket(EagerSocket, ReadWriteCloser):
@@ -105,10 +121,30 @@ class _Socket(EagerSocket, ReadWriteCloser):
 class Pipe:
     """Reads and writes are not to be cancelled unless the whole connection is: Noise would lose count."""
 
-    def __init__(self, peer: bytes, stream: yamux.YamuxStream, protocol: str = PROTOCOL) -> None:
+    def __init__(self, peer: bytes, stream: yamux.YamuxStream, protocol: str, socket: EagerSocket) -> None:
         self.peer, self.protocol = peer, protocol
         self._stream = stream
+        self._socket = socket
         self._consumed = 0
+
+    def on_bytes(self, listener: Callable[[], None]) -> None:
+        self._socket.on_bytes = listener
+
+    def on_ping_answer(self, listener: Callable[[], None]) -> None:
+        assert isinstance(self._stream.conn, _BoundedYamux)
+        self._stream.conn.ping_answers.listener = listener
+
+    async def ping(self) -> None:
+        """Every libp2p peer answers this, once it has read all that was written before."""
+        await self._write_frame(
+            struct.pack(yamux.YAMUX_HEADER_FORMAT, 0, yamux.TYPE_PING, yamux.FLAG_SYN, 0, 0)
+        )
+
+    async def _write_frame(self, frame: bytes) -> None:
+        try:
+            await self._stream.conn._write_frame(frame)
+        except Exception as error:
+            raise Broken("the peer closed the connection") from error
 
     async def read(self) -> bytes:
         """Gives the window back a quarter at a time. The library's own read first writes, for every read."""
@@ -136,10 +172,7 @@ class Pipe:
             size = min(len(data), stream.send_window, MAX_WRITE_BYTES)
             stream.send_window -= size
             header = struct.pack(yamux.YAMUX_HEADER_FORMAT, 0, yamux.TYPE_DATA, 0, stream.stream_id, size)
-            try:
-                await stream.conn._write_frame(header + data[:size])
-            except Exception as error:
-                raise Broken("the peer closed the connection") from error
+            await self._write_frame(header + data[:size])
             data = data[size:]
 
 
@@ -156,9 +189,18 @@ class Adapter:
 
         Raises Broken, perhaps in an exception group, however the connection fails.
         """
+        handshake = trio.CancelScope()
+        latest = trio.current_time() + LONGEST_HANDSHAKE_SECONDS
+
+        def extend() -> None:
+            handshake.deadline = min(latest, trio.current_time() + HANDSHAKE_SECONDS)
+
+        raw = _Socket(socket)
+        raw.on_bytes = extend
+        extend()
         try:
-            with trio.CancelScope(deadline=trio.current_time() + HANDSHAKE_SECONDS) as handshake:
-                peer, muxer = await self._upgrade(socket, expected)
+            with handshake:
+                peer, muxer = await self._upgrade(raw, expected)
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(_run, muxer)
                     offered, taken = trio.open_memory_channel[tuple[IMuxedStream, str]](0 if expected else 1)
@@ -167,9 +209,10 @@ class Adapter:
                         stream, protocol = await _open_stream(muxer, self.protocols[0]), self.protocols[0]
                     else:
                         stream, protocol = await taken.receive()
+                    raw.on_bytes = lambda: None
                     handshake.deadline = float("inf")
                     assert isinstance(stream, yamux.YamuxStream)
-                    yield Pipe(peer, stream, protocol)
+                    yield Pipe(peer, stream, protocol, raw)
                     nursery.cancel_scope.cancel()
             if handshake.cancelled_caught:
                 raise Broken(f"no answer within {HANDSHAKE_SECONDS:.0f} s")
@@ -177,10 +220,10 @@ class Adapter:
             # A polite goodbye would wait for ever behind a writer that a frozen peer has blocked.
             socket.socket.close()
 
-    async def _upgrade(self, socket: trio.SocketStream, expected: bytes | None) -> tuple[bytes, yamux.Yamux]:
+    async def _upgrade(self, socket: _Socket, expected: bytes | None) -> tuple[bytes, yamux.Yamux]:
         dialled = expected is not None
         try:
-            raw = RawConnection(_Socket(socket), dialled)
+            raw = RawConnection(socket, dialled)
             # Noise alone: the library's default also offers plaintext, where a peer id can be forged.
             await _agree(raw, [noise.PROTOCOL_ID], dialled)
             if expected is None:

@@ -10,7 +10,9 @@ from consensus._bodies import MAX_REFS, Receipt
 from consensus._envelope import NO_ALERT, Event, sign
 from gossip import _hops
 from gossip._budget import REQUESTS
-from gossip._frames import MAX_ITEMS, Poke, Receipts, bundles
+from gossip._catch_up import send_closing
+from gossip._frames import MAX_ITEMS, SMALL_BUNDLE_BYTES, Poke, Receipts, bundles
+from gossip._pruned import UNJUDGED
 from gossip._reconcile import fingerprint
 from gossip._state import Link, NodeState
 from gossip._tables import AfterLoss, Table
@@ -128,7 +130,7 @@ class Acknowledgements:
 
     @staticmethod
     def _send(link: Link, fed: bytes, receipts: Iterable[bytes]) -> None:
-        for bundle in bundles(receipts):
+        for bundle in bundles(receipts, SMALL_BUNDLE_BYTES):
             link.send_later(Receipts(bundle), fed)
 
     def _news(self, receipt: Event, body: Receipt) -> list[tuple[bytes, bytes]]:
@@ -189,10 +191,22 @@ class Acknowledgements:
             )
             link.send_later(Poke(fed, asked), fed)
 
+    def _note_active_elsewhere(self, link: Link, alert: bytes) -> None:
+        state = self._state
+        send_closing(state, link, alert)
+        idle_days = state.records.get(UNJUDGED, alert)
+        if idle_days is not None:
+            state.awaited[alert] = state.clock.now()
+        if idle_days:
+            state.records.put(UNJUDGED, alert, 0)
+
     def on_poke(self, link: Link, poke: Poke) -> None:
         state = self._state
         if poke.fed not in link.shared or not state.budgets.spend(1, (link.peer, REQUESTS)):
             return
+        for alert, _ in poke.alerts:
+            if alert not in state.active:
+                self._note_active_elsewhere(link, alert)
         names = {
             name: None
             for alert, theirs in poke.alerts

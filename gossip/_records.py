@@ -24,7 +24,7 @@ class StoreReader(Protocol):
         """The `Event.key` of each event of a federation, sorted."""
 
     def signed_by(self, fed: bytes, authors: Iterable[bytes]) -> Iterable[tuple[Event, int]]:
-        """Each event with the wall time at which this node stored it."""
+        """Each event with a wall time by which it was stored here. It is implausible if none is known."""
 
     def record(self, space: str, key: bytes) -> bytes | None: ...
 

@@ -1,21 +1,25 @@
 """Keeping the members of a federation equal: push at once, and pull to repair."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
 from consensus._bodies import DECISIVE
 from consensus._envelope import NO_ALERT, Event
-from gossip import _budget
-from gossip._frames import MAX_RANGES, Differ, Events, Pruned, Range, Sync, SyncHint
-from gossip._outbox import event_item
+from gossip._accounts import affords, affords_history, payer_of
+from gossip._catch_up import asks_for_help, send_closing, send_lacking
+from gossip._frames import MAX_RANGES, Differ, Events, Pruned, Range, Sync, SyncHint, write
+from gossip._outbox import Item, event_item
 from gossip._pruned import is_stale
 from gossip._reconcile import ALERT_LANE, TRUST_LANE
+from gossip._staging import Staging
 from gossip._state import Arrival, Link, NodeState
 
 PULL_DELAY = 0.1
-PULL_PATIENCE = 3.0
+# A pull begins again if its link has brought nothing for so long, or it has had no answer for so long.
+PULL_PATIENCE = 8.0
+LONGEST_PULL_PATIENCE = 60.0
 RETRY_OVER_BUDGET = 5.0
 MAX_OPEN_RANGES = 100_000
 MAX_PRUNED = 200_000
@@ -35,8 +39,10 @@ class Replication:
         self._pulls: dict[bytes, dict[bytes, _Pull]] = {}
         self._copies: set[tuple[Link, bytes]] = set()
         """Links on which an event has come again in this step, and so need not be sent it."""
+        self._staging = Staging(state, self._take_history)
 
     def forget(self, link: Link) -> None:
+        self._staging.forget(link)
         self._pulls.pop(link.peer, None)
 
     def push(self, arrivals: Iterable[Arrival]) -> None:
@@ -48,7 +54,7 @@ class Replication:
         event = arrival.event
         item = event_item(event)
         for link in self._state.neighbours(event.fed):
-            if event.kind in DECISIVE and not arrival.quiet:
+            if event.kind in DECISIVE:
                 # It has come back to life, and the peer will need its history after all.
                 link.pruned.discard(event.alert)
             if link is arrival.link or (link, event.id) in self._copies:
@@ -56,7 +62,9 @@ class Replication:
             if arrival.quiet:
                 self.send_sync_hint(link, event.fed)
             elif event.kind in DECISIVE:
-                link.outbox.urgent(self._account(event)[0], item)
+                link.outbox.urgent(payer_of(self._state, event).name, item, arrival.rank)
+            elif asks_for_help(event):
+                link.outbox.urgent(b"help" + payer_of(self._state, event).name, item)
             elif event.alert == NO_ALERT:
                 link.outbox.trust(item)
             else:
@@ -67,61 +75,59 @@ class Replication:
             PULL_DELAY, ("nudge", link, fed), partial(link.send_later, SyncHint(fed), fed)
         )
 
-    def _account(self, event: Event) -> tuple[bytes, _budget.Rate, bytes | None]:
-        """Whose budget an event is charged to, at what rate, and the node that it should have begun at."""
-        trust_log = self._state.ledger.trust_log(event.fed)
-        signer = trust_log.grants.get(event.grant)
-        if signer is None or signer.key != event.author:
-            return b"unknown", _budget.UNKNOWN, None
-        # Keys are free to make, so guests share their sponsor's account, and devices their owner's.
-        payer = signer
-        while payer.issuer is not None and (payer.device or not payer.verified):
-            payer = payer.issuer
-        if not signer.verified:
-            return b"guests" + payer.key, _budget.GUESTS, signer.node
-        return (b"devices" if signer.device else b"") + payer.key, _budget.VERIFIED, signer.node
-
-    def _affords(self, link: Link, event: Event) -> bool:
-        payer, rate, node = self._account(event)
-        budgets = self._state.budgets
-        name: Hashable = payer if node == link.peer else (payer, link.peer if node is None else "relayed")
-        rate = rate.times(1 if node in (None, link.peer) else _budget.RELAYED)
-        if event.kind in DECISIVE:
-            alone = _budget.ONE_ALERT.times(1 if node == link.peer else _budget.RELAYED)
-            crowded = len(self._state.ledger.alert_events(event.alert).decisive) >= _budget.FREE_EVENTS
-            if crowded and not budgets.spend(1, ((name, event.alert), alone)):
-                return False
-        return budgets.spend(_budget.units(len(event.raw)), (name, rate))
-
     def on_events(self, link: Link, frame: Events) -> None:
-        state, stale = self._state, {}
+        state = self._state
+        link.progressed_at = state.clock.now()
+        stale: dict[bytes, None] = {}
+        touched: dict[bytes, None] = {}
         for event in state.parsed(frame.events):
             if event.fed not in link.shared:
                 state.dropped["not-a-member"] += 1
             elif state.ledger.holds(event):
                 self._copies.add((link, event.id))
-            elif self._is_stale(event, live=not frame.quiet):
-                stale[event.alert] = True
-            elif not state.verify(event):
-                continue
-            elif not self._affords(link, event):
-                state.dropped["over-budget"] += 1
-                self.pull_soon(link, event.fed, RETRY_OVER_BUDGET)
-            else:
-                state.add(event, link, quiet=frame.quiet)
-                if not frame.quiet and event.kind in DECISIVE and self._outran(event):
-                    self.pull_soon(link, event.fed)
-
+            elif self._is_stale(link, event, live=not frame.quiet):
+                stale[event.alert] = None
+            elif state.verify(event):
+                touched[event.alert] = None
+                self._take(link, event, quiet=frame.quiet)
+        for alert in touched:
+            self._staging.note_progress(link, alert)
         if stale:
             link.send(Pruned(tuple(stale)))
+        # What comes live, the peer takes for active.
+        if not frame.quiet:
+            for alert in stale:
+                send_closing(state, link, alert)
 
-    def _is_stale(self, event: Event, *, live: bool) -> bool:
+    def _take(self, link: Link, event: Event, *, quiet: bool) -> None:
         state = self._state
-        return (
-            event.alert != NO_ALERT
-            and not state.ledger.alert_events(event.alert).events
-            and is_stale(state.records, event, live=live)
-        )
+        if quiet and event.kind in DECISIVE:
+            self._staging.add(link, event)
+        elif not affords(state, link, event):
+            self._refuse(link, event.fed)
+        else:
+            state.add(event, link, quiet=quiet)
+            if event.kind in DECISIVE and self._outran(event):
+                self.pull_soon(link, event.fed)
+
+    def _take_history(self, link: Link, events: list[Event]) -> None:
+        ledger = self._state.ledger
+        events = [event for event in events if event.fed in link.shared and not ledger.holds(event)]
+        if events and not affords_history(self._state, link, events):
+            self._refuse(link, events[0].fed)
+            return
+        for event in events:
+            self._state.add(event, link, quiet=True)
+
+    def _refuse(self, link: Link, fed: bytes) -> None:
+        self._state.dropped["over-budget"] += 1
+        self.pull_soon(link, fed, RETRY_OVER_BUDGET)
+
+    def _is_stale(self, link: Link, event: Event, *, live: bool) -> bool:
+        state = self._state
+        if event.alert == NO_ALERT or self._staging.holds(link, event.alert):
+            return False
+        return not state.ledger.alert_events(event.alert).events and is_stale(state.records, event, live=live)
 
     def on_pruned(self, link: Link, frame: Pruned) -> None:
         if link.shared and len(link.pruned) < MAX_PRUNED:
@@ -148,10 +154,15 @@ class Replication:
         if state.links.get(link.peer) is not link or fed not in link.shared:
             return
         running = self._pulls.get(link.peer, {}).get(fed)
-        if running is not None and state.clock.now() - running.asked_at < PULL_PATIENCE:
+        if running is not None and self._may_yet_be_answered(link, running):
             self.pull_soon(link, fed, 5 * PULL_DELAY)
         else:
             self._begin(link, fed, TRUST_LANE)
+
+    def _may_yet_be_answered(self, link: Link, pull: _Pull) -> bool:
+        now = self._state.clock.now()
+        is_moving = now - max(pull.asked_at, link.progressed_at) < PULL_PATIENCE
+        return is_moving and now - pull.asked_at < LONGEST_PULL_PATIENCE
 
     def _begin(self, link: Link, fed: bytes, lane: tuple[bytes, bytes]) -> None:
         pull = _Pull(lane, deque([self._state.inventory(fed).summary(lane)]))
@@ -167,17 +178,15 @@ class Replication:
         if frame.fed not in link.shared:
             return
         if not frame.ranges:
-            link.outbox.release_history()
+            link.outbox.release_history(state.active)
             return
         differing: list[Range] = []
         for asked in frame.ranges:
             lacking, parts = state.inventory(frame.fed).answer(asked)
-            if link.pruned:
-                lacking = [key for key in lacking if key[: len(NO_ALERT)] not in link.pruned]
-            link.outbox.catch_up(frame.fed, lacking, state.active)
+            send_lacking(state, link, frame.fed, lacking)
             differing += parts
         # Behind the trust events, so that the asker has them all when it reads the last answer.
-        link.send_later(Differ(frame.fed, tuple(differing)), frame.fed)
+        link.outbox.trust(Item(write(Differ(frame.fed, tuple(differing))), frame.fed))
 
     def on_differ(self, link: Link, frame: Differ) -> None:
         fed = frame.fed

@@ -5,12 +5,14 @@ from functools import partial
 from typing import Any
 
 from consensus._cbor import Malformed
-from consensus._envelope import NO_ALERT
+from consensus._envelope import NO_ALERT, Event
 from gossip import _frames
 from gossip._authentication import Authenticator
 from gossip._budget import STRANGER_TRAFFIC, STRANGER_WORK, units
+from gossip._catch_up import in_order
 from gossip._forwarding import Forwarder
-from gossip._outbox import Outbox
+from gossip._link_health import LinkHealth
+from gossip._outbox import ALL_THE_ROOM, Outbox, Room
 from gossip._probes import Probes
 from gossip._receipts import Acknowledgements
 from gossip._replication import Replication
@@ -18,6 +20,7 @@ from gossip._state import Arrival, Link, NodeState
 from gossip._timers import jitter
 
 REPAIR_SECONDS = 20.0
+HOLD_BACK_SECONDS = 10.0
 
 
 class Router:
@@ -27,7 +30,8 @@ class Router:
         self.forwarder = Forwarder(state)
         self.probes = Probes(state)
         self.replication = Replication(state, on_pulled=self._pulled)
-        self.authenticator = Authenticator(state, on_shared=self.replication.pull)
+        self.health = LinkHealth(state)
+        self.authenticator = Authenticator(state, self.health, on_shared=self.replication.pull)
         self.relayed: list[tuple[bytes, Link]] = []
         """Each alert handed to a link since the alert agent last looked."""
         self.handlers: dict[type[_frames.Frame], Callable[[Link, Any], None]] = {
@@ -49,15 +53,31 @@ class Router:
 
     def link_up(self, peer: bytes) -> Link:
         self.link_down(peer)
-        link = self._state.links[peer] = Link(peer, Outbox(self._state.ledger.get))
+        link = self._state.links[peer] = Link(peer, Outbox(self._load))
+        if self._state.held_back:
+            self._state.timers.after(HOLD_BACK_SECONDS, "held back", self._stop_holding_back)
         self.authenticator.greet(link, answer=True)
         self._schedule_repair(link)
         return link
+
+    def _load(self, alert: bytes, keys: Iterable[tuple[bytes, bytes]]) -> list[Event]:
+        return in_order(self._state, alert, keys)
+
+    def _stop_holding_back(self) -> None:
+        self._state.held_back.clear()
+        for link in self._state.links.values():
+            self._offer_everything(link)
+
+    def _offer_everything(self, link: Link) -> None:
+        self.forwarder.offer(link)
+        for fed in link.shared:
+            link.send(_frames.SyncHint(fed))
 
     def link_down(self, peer: bytes) -> None:
         if link := self._state.links.pop(peer, None):
             self.replication.forget(link)
             self.forwarder.forget(link)
+            self.health.on_link_down(link)
 
     def receive(self, peer: bytes, body: bytes) -> None:
         link = self._state.links.get(peer)
@@ -83,18 +103,16 @@ class Router:
             budgets.wait(units(size), "traffic", STRANGER_TRAFFIC), budgets.wait(work, "work", STRANGER_WORK)
         )
 
-    def outgoing(self, peer: bytes) -> bytes:
+    def outgoing(self, peer: bytes, room: Room = ALL_THE_ROOM) -> bytes:
         """The next bytes to write to a peer, if any. Asked for only when the link can take them."""
         link = self._state.links.get(peer)
         if link is None:
             return b""
-        data, alerts = link.outbox.take(link.shared)
+        data, alerts = link.outbox.take(link.shared, room)
         self.relayed += [(alert, link) for alert in alerts]
         if link.outbox.overflowed and not link.outbox:
             link.outbox.overflowed = False
-            self.forwarder.offer(link)
-            for fed in link.shared:
-                link.send(_frames.SyncHint(fed))
+            self._offer_everything(link)
         return data
 
     def release(self, arrivals: Iterable[Arrival], alerts: Iterable[bytes]) -> None:
@@ -107,6 +125,7 @@ class Router:
 
     def _on_hello(self, link: Link, hello: _frames.Hello) -> None:
         first = link.hello is None or hello.answer
+        self.health.on_hello(link, hello)
         self.authenticator.on_hello(link, hello)
         # With a federation in common, the offer waits until both know what they share.
         if first and not set(hello.feds).intersection(self._state.ledger.joined):

@@ -6,6 +6,7 @@ Most of the time that py-libp2p spends on a small message goes on trio's checkpo
 import os
 import socket
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 import trio
@@ -41,6 +42,8 @@ class EagerSocket:
     def __init__(self, stream: trio.SocketStream) -> None:
         self._stream = stream
         self._buffer = bytearray()
+        self.on_bytes: Callable[[], None] = lambda: None
+        """Called whenever anything comes. On a slow link, a whole message takes far longer."""
 
     async def read(self, n: int | None = None) -> bytes:
         """Exactly `n` bytes, or the end of the stream as an error."""
@@ -51,6 +54,7 @@ class EagerSocket:
                 if not data:
                     raise ConnectionResetError
                 self._buffer += data
+                self.on_bytes()
         data = bytes(self._buffer[:n])
         del self._buffer[:n]
         return data

@@ -9,15 +9,16 @@ from typing import Any, Literal, TypeVar
 from msgspec import Struct
 from nacl.signing import SigningKey
 
-from consensus._bodies import MAX_HOPS
+from consensus._bodies import DECISIVE, MAX_HOPS, stated_level
 from consensus._cbor import Malformed
 from consensus._chain import Member
-from consensus._envelope import NO_ALERT, Event, parse, public_key, verify
+from consensus._envelope import Event, parse, public_key, verify
 from consensus._ledger import Ledger
+from consensus._reduce import reduce_alert
 from gossip._budget import Budgets
 from gossip._frames import Frame, Hello, read, write
 from gossip._outbox import Item, Outbox
-from gossip._pruned import TOMBSTONES, has_tombstone
+from gossip._pruned import CLOSINGS, Closing, is_buried
 from gossip._reconcile import Inventory
 from gossip._records import Records, StoreReader
 from gossip._tables import AfterLoss, Singleton, Table
@@ -70,6 +71,10 @@ class Link:
     """Alerts whose history the peer does not want again."""
     synced: set[bytes] = field(default_factory=set)
     """The federations whose trust and zones have been pulled over this link."""
+    progressed_at: float = 0.0
+    """When it last brought an event."""
+    round_trip: float | None = None
+    """In seconds, as the transport last measured it."""
 
     def send(self, frame: Frame) -> None:
         self.outbox.control(Item(write(frame)))
@@ -83,6 +88,8 @@ class Arrival:
     event: Event
     link: Link | None
     quiet: bool
+    rank: int
+    """The level to which it would raise its alert, or 0."""
 
 
 class NodeState:
@@ -99,8 +106,12 @@ class NodeState:
         self.origins = self.records.scan(ORIGINS)
         """Outside nodes whose card was scanned, with their names."""
         self.links: dict[bytes, Link] = {}
-        self.active: dict[bytes, None] = {}
-        """The alerts that are active here, kept by the alert agent."""
+        self.active: dict[bytes, int] = {}
+        """The level of each alert that is active here, as of the last step."""
+        self.awaited: dict[bytes, float] = {}
+        """For alerts that this node cannot read, when a neighbour who can last called them active."""
+        self.held_back: set[bytes] = set()
+        """Alerts that were active before a long absence. They wait until peers have had their say."""
         self.arrivals: list[Arrival] = []
         self.unsaved: list[Event] = []
         self.dropped: Counter[str] = Counter()
@@ -114,6 +125,13 @@ class NodeState:
             self._inventories[fed] = Inventory(sorted({*self.store.keys(fed), *unsaved}))
         return self._inventories[fed]
 
+    def rank(self, event: Event) -> int:
+        """The level to which an event would raise its alert, or 0. It needs no judging of the alert."""
+        if event.kind not in DECISIVE:
+            return 0
+        level = stated_level(self.ledger.keyring.read(event))
+        return level if level > self.active.get(event.alert, 0) else 0
+
     def add(self, event: Event, link: Link | None = None, *, quiet: bool = False) -> None:
         """Takes a verified event into the ledger. It is saved and passed on with the current step."""
         if self.ledger.holds(event):
@@ -121,22 +139,41 @@ class NodeState:
         if link is not None and len(self.unsaved) >= MAX_UNSAVED:
             self.dropped["disk-full"] += 1
             return
-        if (
-            event.alert != NO_ALERT
-            and not self.ledger.alert_events(event.alert).events
-            and has_tombstone(self.records, event.alert)
-        ):
-            self.records.delete(TOMBSTONES, event.alert)
+        buried = is_buried(self.records, event)
+        is_first = event.kind in DECISIVE and not self.ledger.alert_events(event.alert).decisive
+        self._take(event, link, quiet=quiet or buried)
+        if (buried or is_first) and (closing := self.records.get(CLOSINGS, event.alert)):
+            self._bring_back(closing, needed=buried)
+
+    def _bring_back(self, closing: Closing, *, needed: bool) -> None:
+        """A pruned report never returns without its close, and a new life carries on the old rounds."""
+        events = closing.parsed()
+        if not needed:
+            trust_log = self.ledger.trust_log(closing.fed)
+            member = closing.fed in self.ledger.joined
+            then = reduce_alert(events, trust_log, self.ledger.keyring.read, member=member)
+            if then is None or then.active:
+                return
+        for event in events:
+            if not self.ledger.holds(event):
+                self._take(event, None, quiet=True)
+
+    def _take(self, event: Event, link: Link | None, *, quiet: bool) -> None:
         self.ledger.add(event)
         if event.fed in self._inventories:
             self._inventories[event.fed].add(event.key)
+        if event.kind in DECISIVE:
+            self.awaited.pop(event.alert, None)
+        if event.kind == "raise" and link is None and not quiet:
+            self.held_back.discard(event.alert)
         self.unsaved.append(event)
-        self.arrivals.append(Arrival(event, link, quiet))
+        self.arrivals.append(Arrival(event, link, quiet, self.rank(event)))
 
     def forget(self, alert: bytes) -> None:
         """Drops an alert's events from memory. The current step deletes them from the disk."""
         self.ledger.alert_events(alert).clear()
         self.active.pop(alert, None)
+        self.awaited.pop(alert, None)
         for inventory in self._inventories.values():
             inventory.drop(alert)
 
@@ -154,6 +191,13 @@ class NodeState:
             self.dropped[fault.cause] += 1
             return False
         return True
+
+    def has_left(self, fed: bytes) -> bool:
+        if fed not in self.ledger.joined or fed in self.federations():
+            return False
+        trust = self.ledger.trust_log(fed).trust
+        grants = trust.grants_by_key.get(self.key)
+        return bool(grants) and not trust.revoked(trust.grants_by_key[self.key][0])
 
     def set_joined(self, feds: list[bytes]) -> None:
         self.ledger.set_joined(feds)

@@ -16,12 +16,14 @@ from consensus._cbor import Malformed
 from gossip._addresses import Address
 from gossip._frames import HEARTBEAT, PROTOCOL, Splitter
 from gossip._libp2p import Adapter, Broken, Pipe
+from gossip._outbox import ALL_THE_ROOM, Room
+from gossip._pacing import Pacer
 from gossip._sockets import retry_steadily
 
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 7.0
 STALL_SECONDS = 30.0
-CONNECT_SECONDS = 3.0
+CONNECT_SECONDS = 5.0
 NEXT_ADDRESS_SECONDS = 0.25
 SIMULTANEOUS_SECONDS = 2.0
 MAX_HANDSHAKES = 64
@@ -50,7 +52,10 @@ class Endpoint(Protocol):
 @dataclass(eq=False)
 class _Connection:
     dialled: bool
+    opened: float
+    """When its handshake began."""
     began: float
+    pacer: Pacer = field(default_factory=Pacer)
     scope: trio.CancelScope = field(default_factory=trio.CancelScope)
     wake: trio.Event = field(default_factory=trio.Event)
     ended: trio.Event = field(default_factory=trio.Event)
@@ -87,6 +92,19 @@ def _cause(group: BaseExceptionGroup[Exception]) -> str:
     return _cause(first) if isinstance(first, BaseExceptionGroup) else str(first)
 
 
+async def _write_paced(pipe: Pipe, pacer: Pacer, data: bytes) -> None:
+    """In pieces, because a node of the first release takes a piece that is slow to come for silence."""
+    while True:
+        if pacer.wants_ping():
+            pacer.pinged(trio.current_time())
+            await pipe.ping()
+        if not data:
+            return
+        piece, data = data[: pacer.window], data[pacer.window :]
+        pacer.wrote(len(piece), trio.current_time())
+        await pipe.write(piece)
+
+
 class Transport:
     def __init__(self, seed: bytes, key: bytes, endpoint: Endpoint, protocol: str = PROTOCOL) -> None:
         self._adapter = Adapter(seed, protocol)
@@ -114,6 +132,14 @@ class Transport:
     def wake(self, peer: bytes) -> None:
         if connection := self._connections.get(peer):
             connection.wake.set()
+
+    def room(self, peer: bytes) -> Room:
+        connection = self._connections.get(peer)
+        return connection.pacer.room(trio.current_time()) if connection else ALL_THE_ROOM
+
+    def round_trip(self, peer: bytes) -> float | None:
+        connection = self._connections.get(peer)
+        return connection.pacer.round_trip if connection else None
 
     def close(self, peer: bytes) -> None:
         if connection := self._connections.get(peer):
@@ -179,12 +205,13 @@ class Transport:
         self, stream: trio.SocketStream, expected: bytes | None, secured: Callable[[], object]
     ) -> str:
         cause = "the link was closed"
+        opened = trio.current_time()
         if self._protocol != PROTOCOL:
             retry_steadily(stream)
         try:
             async with self._adapter.connect(stream, expected) as pipe:
                 secured()
-                connection = _Connection(expected is not None, trio.current_time())
+                connection = _Connection(expected is not None, opened, trio.current_time())
                 if pipe.protocol == self._protocol:
                     await self._serve(pipe, connection)
                 elif other := self._beside.get(pipe.protocol):
@@ -201,7 +228,7 @@ class Transport:
 
     def _prefers(self, new: _Connection, old: _Connection, peer: bytes) -> bool:
         """When both dial at once, both keep the call of the lower key. Otherwise the old link is stale."""
-        if new.dialled == old.dialled or new.began - old.began > SIMULTANEOUS_SECONDS:
+        if new.dialled == old.dialled or new.opened - old.began > SIMULTANEOUS_SECONDS:
             return True
         return new.dialled == (self._key < peer)
 
@@ -240,8 +267,15 @@ class Transport:
 
     async def _read(self, pipe: Pipe) -> None:
         splitter = Splitter()
+        silence = trio.CancelScope()
+
+        def heard() -> None:
+            silence.deadline = trio.current_time() + SILENCE_SECONDS
+
+        pipe.on_bytes(heard)
         while True:
-            with trio.move_on_after(SILENCE_SECONDS) as silence:
+            silence = trio.move_on_at(trio.current_time() + SILENCE_SECONDS)
+            with silence:
                 data = await pipe.read()
             if silence.cancelled_caught:
                 raise Broken(f"it was silent for {SILENCE_SECONDS:.0f} s")
@@ -249,14 +283,26 @@ class Transport:
                 await self._endpoint.receive(pipe.peer, bodies)
 
     async def _write(self, pipe: Pipe, connection: _Connection) -> None:
+        def answered() -> None:
+            connection.pacer.answered(trio.current_time())
+            connection.wake.set()
+
+        pipe.on_ping_answer(answered)
+        paced = self._protocol == PROTOCOL
+        heartbeat_at = trio.current_time() + HEARTBEAT_SECONDS
         while True:
             connection.wake = trio.Event()
             data = self._endpoint.outgoing(pipe.peer)
-            if not data:
-                with trio.move_on_after(HEARTBEAT_SECONDS):
+            is_ping_due = paced and connection.pacer.wants_ping()
+            if not data and not is_ping_due and trio.current_time() < heartbeat_at:
+                with trio.move_on_at(heartbeat_at):
                     await connection.wake.wait()
-                    continue
+                continue
             with trio.move_on_after(STALL_SECONDS) as stalled:
-                await pipe.write(data or HEARTBEAT)
+                if paced:
+                    await _write_paced(pipe, connection.pacer, data or HEARTBEAT)
+                else:
+                    await pipe.write(data or HEARTBEAT)
             if stalled.cancelled_caught:
                 raise Broken("it stopped reading")
+            heartbeat_at = trio.current_time() + HEARTBEAT_SECONDS

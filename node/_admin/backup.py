@@ -11,10 +11,15 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from gossip._tables import AfterLoss, names_of
 from node._base.errors import Refusal
 from node._base.home import Home
+from node._core.core import Batch
+from node._core.signing import KEY_NONCES
 from node._runtime.feature import Feature, tables_of
+from node._runtime.snapshot import Snapshot
 from node._runtime.store import Store, connect
 
 MAX_FILES = 100_000
@@ -104,6 +109,19 @@ def _unpack(source: Path, staged: Home, features: Sequence[Feature]) -> int:
     return events
 
 
+def _keep_later_entities(home: Home, staged: Home) -> None:
+    """The folder's recovery snapshot may know entities and devices that were added after the backup."""
+    try:
+        snapshot = msgspec.msgpack.decode(home.snapshot_file.read_bytes(), type=Snapshot)
+    except (OSError, msgspec.MsgspecError):
+        return
+    # With no key in the folder, nothing says that the snapshot is this node's.
+    if home.key_file.exists():
+        nonces = {KEY_NONCES.name: snapshot.records.get(KEY_NONCES.name, {})}
+        with closing(Store(staged.database)) as store:
+            store.commit(Batch([], nonces, [], 0))
+
+
 def restore(home: Home, source: Path, features: Sequence[Feature]) -> BackupRestored:
     home.path.mkdir(mode=0o700, parents=True, exist_ok=True)
     with home.own(), tempfile.TemporaryDirectory(dir=home.path, prefix="store.") as folder:
@@ -114,6 +132,7 @@ def restore(home: Home, source: Path, features: Sequence[Feature]) -> BackupRest
             and home.key_file.read_bytes().strip() != staged.key_file.read_bytes().strip()
         ):
             raise Refusal(f"{home.path} holds another node's key; restore into an empty folder with --home.")
+        _keep_later_entities(home, staged)
         aside = home.set_store_aside("replaced") if home.database.exists() else None
         for path in (*_belongings(staged, features), staged.database):
             target = home.path / path.relative_to(staged.path)

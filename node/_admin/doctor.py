@@ -9,6 +9,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from gossip._addresses import parse
+from gossip._link_health import MANY_BREAKS
+from gossip._probes import PROBE_SECONDS
 from node._base.home import Home
 from node._base.text import counted, listed
 from node._cli.client import Client, Json, NotRunning
@@ -16,6 +18,8 @@ from node._core.monitor_agent import LOW_DISK_BYTES, MAX_SKEW_SECONDS
 
 # No clock that is right shows a time before Tocsin was written.
 _EARLIEST_TIME = 1_767_225_600
+BEHIND_BYTES = 8 * 1024
+QUICK_PROBE_SECONDS = 3.0
 
 
 class Finding(NamedTuple):
@@ -76,8 +80,36 @@ def _peers(peers: list[Json]) -> Iterator[Finding]:
             )
 
 
-def _members(node: Client) -> Iterator[Finding]:
-    answers = node.post("/v1/probe")
+def _links(peers: list[Json]) -> Iterator[Finding]:
+    for peer in peers:
+        name = peer["name"]
+        # A node that was started before an upgrade does not give these.
+        if (breaks := peer.get("breaks", 0)) >= MANY_BREAKS:
+            yield Finding(
+                "links",
+                f"the link to {name} has broken {breaks} times in ten minutes",
+                "Check the signal and the power there, and that no second machine runs a copy of that node.",
+            )
+        if (waiting := peer.get("waiting_bytes", 0)) >= BEHIND_BYTES:
+            yield Finding(
+                "links",
+                f"{name} is behind: {waiting // 1024} kB wait to be sent to it",
+                "Alarms go first. If this figure does not fall, the link is too slow for all the rest.",
+            )
+
+
+def _releases(status: Json) -> Iterator[Finding]:
+    if behind := sorted({name for one in status["federations"] for name in one.get("to_upgrade", ())}):
+        yield Finding(
+            "release",
+            f"an earlier release runs on {listed(behind, 30)}",
+            "Upgrade Tocsin there. Until then an alert may stay active there after it has closed here.",
+        )
+
+
+def _members(node: Client, peers: list[Json]) -> Iterator[Finding]:
+    slowest = max((peer.get("round_trip_ms") or 0 for peer in peers), default=0) / 1000
+    answers = node.post("/v1/probe", seconds=min(PROBE_SECONDS, QUICK_PROBE_SECONDS + 3 * slowest))
     if silent := [one["name"] for one in answers if not one["reachable"]]:
         yield Finding(
             "members",
@@ -105,7 +137,9 @@ def examine(home: Home) -> list[Finding]:
     findings, node = list(_folder(home)), Client(home)
     with suppress(NotRunning):
         status = node.get("/v1/status")
-        findings += (*_ports(status), *_peers(node.get("/v1/peers")), *_members(node))
+        peers = node.get("/v1/peers")
+        findings += (*_ports(status), *_peers(peers), *_links(peers), *_members(node, peers))
+        findings += _releases(status)
         findings += [
             Finding("node", text, "`tocsin log --name problem` has its history.")
             for text in status["problems"]

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from consensus._bodies import Role, Status
+from consensus._bodies import RULES, Role, Status
 from gossip._addresses import numeric, peer_id
 from node._base.requests import Request, View
 from node._core import lookup, names
@@ -22,6 +22,11 @@ class PeerView(View, kw_only=True, frozen=True):
     unreachable: bool
     remembered: bool
     addresses: list[str]
+    round_trip_ms: float | None
+    waiting_bytes: int
+    """What is queued for it."""
+    breaks: int
+    """How often its link has ended in the last ten minutes, if it is a member."""
 
 
 FederationState = Literal["member", "pending", "revoked", "left"]
@@ -36,6 +41,8 @@ class FederationView(View, kw_only=True, frozen=True):
     nodes: int
     role: Role | None
     status: Status | None
+    to_upgrade: list[str]
+    """The nodes that judge alerts by the rules of an earlier release."""
 
 
 class NodeStatus(View, kw_only=True, frozen=True):
@@ -62,6 +69,18 @@ def _peer(core: Core, key: bytes) -> PeerView:
         unreachable=core.dialler.has_failed(key),
         remembered=key in core.dialler.remembered,
         addresses=[address.of(key) for address in core.dialler.addresses(key)],
+        round_trip_ms=round(link.round_trip * 1000, 1) if link and link.round_trip else None,
+        waiting_bytes=link.outbox.waiting_bytes if link else 0,
+        breaks=core.router.health.breaks(key),
+    )
+
+
+def _to_upgrade(core: Core, fed: bytes) -> list[str]:
+    trust_log = core.state.ledger.trust_log(fed)
+    return sorted(
+        names.node_label(core.state, key)
+        for key, (_, _, announced) in trust_log.addresses.items()
+        if announced.rules < RULES and key in trust_log.trust.nodes and key != core.state.key
     )
 
 
@@ -83,6 +102,7 @@ def _federation(core: Core, fed: bytes) -> FederationView:
         nodes=len(trust.nodes),
         role=me.terms.role if me else None,
         status=me.terms.status if me else None,
+        to_upgrade=_to_upgrade(core, fed) if me else [],
     )
 
 
@@ -101,10 +121,9 @@ def status(core: Core, request: Request) -> NodeStatus:
 
 
 def list_peers(core: Core, request: Request) -> list[PeerView]:
-    return [
-        _peer(core, key)
-        for key in dict.fromkeys((*core.state.links, *core.dialler.remembered, *core.dialler.seen))
-    ]
+    dialler = core.dialler
+    keys = (*core.state.links, *dialler.remembered, *dialler.seen, *core.router.health.unsteady())
+    return [_peer(core, key) for key in dict.fromkeys(keys)]
 
 
 def forget_peer(core: Core, request: OnPeer) -> PeerView:

@@ -120,11 +120,12 @@ def acknowledge(core: Core, request: ConfirmAlert) -> bytes:
     if not ((record := core.alerts.record(alert)) and record.is_recipient):
         raise Forbidden(f"This alert is not meant for this node; join the zone {body.zone_name} first.")
     earlier = _confirmations_by(core, alert_state, person.key)
-    done = {event.fed for event, _ in earlier}
+    done = {event.fed for event, _ in earlier if alert_state.is_confirmed_by(event)}
     word, last = Confirm(), answers(earlier).get(person.key)
     if request.answer is not None and (last is None or last.answer != request.answer):
         word, done = Confirm(request.answer, last.serial + 1 if last else 0), set()
-    reports = tuple(report.event.id for report in alert_state.live[:MAX_REFS])
+    live = (report.event.id for report in alert_state.live)
+    reports = tuple(dict.fromkeys((*alert_state.gravest, *live)))[:MAX_REFS]
     circles = list(_hops.reach(state, alert_state).circles)
     # Nobody else is in a federation of one, so it needs telling only if there is no other.
     multi_node_federations = [fed for fed in circles if fed in state.multi_node_federations()]
@@ -177,7 +178,7 @@ def set_alert(core: Core, request: Choose) -> AlertView:
     actor, alert = lookup.actor(core, request.actor, passive=True), alert_state.id
     if orderer := _orderer(core, alert_state, actor):
         ballots = (cast.event.id for cast in _rounds.open_ballots(alert_state).values())
-        refs = tuple(dict.fromkeys((*_rounds.frontier(alert_state), *ballots)))[:MAX_REFS]
+        refs = core.signer.cite(orderer, alert_state, (*_rounds.frontier(alert_state), *ballots))
         core.signer.follow_up(
             orderer, Order(_rounds.open_round(alert_state), request.choice), alert_state, refs
         )
@@ -225,7 +226,7 @@ def _revise_own(
 def mute(core: Core, request: Mute) -> AlertView:
     alert_state = lookup.alert(core, request.id)
     alert, record = alert_state.id, core.alerts.record(alert_state.id)
-    if alert_state.member or record is None:
+    if alert_state.trust_log.fed in core.state.federations() or record is None:
         raise Refusal("Only an alert from outside can be muted; this one is settled by vote.")
     core.alerts.save(alert, structs.replace(record, muted=request.muted))
     core.journal.write("tocsin.mute", core.state.name, "muted" if request.muted else "unmuted", alert)

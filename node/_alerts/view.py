@@ -122,13 +122,13 @@ class DeliveryStatus(NamedTuple):
 
 def delivery_status(core: Core, alert_state: AlertState) -> DeliveryStatus:
     state, alert = core.state, alert_state.id
-    reports = {report.event.id for report in alert_state.live}
+    reports = alert_state.gravest.keys()
     holders = core.router.receipts.holders(alert, reports) - {state.key}
     if not reports <= {event.id for event in state.unsaved}:
         holders.add(state.key)
     confirmers = list(state.ledger.confirmers(alert_state))
-    confirmed = {member.key: member for _, member in confirmers}
-    raisers = {(report.raiser.principal or report.raiser).key for report in alert_state.live}
+    confirmed = {member.key: member for event, member in confirmers if alert_state.is_confirmed_by(event)}
+    raisers = {(report.raiser.principal or report.raiser).key for report in alert_state.gravest.values()}
     people = {
         key: member
         for audience in names.audiences(state, alert_state)
@@ -201,8 +201,8 @@ def summary(core: Core, alert_state: AlertState) -> AlertSummary:
         position=list(body.position) if body.position else None,
         time=iso(report.event.time),
         drill=all(one.body.drill for one in alert_state.live),
-        restored=is_restored(alert_state.live),
-        reports=max(1, sum(not is_packed(one.body) for one in alert_state.live)),
+        restored=is_restored(alert_state.current),
+        reports=max(1, sum(not is_packed(one.body) for one in alert_state.current)),
         raiser=names.label(state, report.raiser),
         verified=names.is_verified(standing),
         standing=standing,
@@ -211,9 +211,7 @@ def summary(core: Core, alert_state: AlertState) -> AlertSummary:
         meant=bool(record and record.is_recipient),
         muted=bool(record and record.muted),
         set_by=SET_BY[cause.kind],
-        ordered_by=sorted(
-            {names.label(state, one.signer) for one in alert_state.claims if one.kind == "order"}
-        ),
+        ordered_by=sorted({names.label(state, one.signer) for one in alert_state.orders}),
         provisional=cause.kind == "decision" and 2 * len(cause.backers) <= voters,
         vote=_vote(core, alert_state),
         needs_confirmation=cause.level >= CONFIRM_FROM_SEVERITY,

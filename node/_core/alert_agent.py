@@ -9,7 +9,9 @@ from consensus._alert_state import AlertState
 from consensus._bodies import Ballot, Confirm
 from consensus._chain import Member
 from consensus._envelope import Event, short_hash
+from consensus._lives import is_of_this_life
 from gossip import _hops
+from gossip._pruned import is_old_news
 from gossip._router import Router
 from gossip._state import NodeState
 from gossip._tables import AfterLoss, Table
@@ -47,6 +49,8 @@ class AlertRecord(Struct, frozen=True):
     """The same for its latest change."""
     called: dict[bytes, tuple[int, str, str]] = {}
     """For each entity here that was called to it: the latest call's place in the journal, reason and name."""
+    heard: bytes = b""
+    """The report in whose words it last sounded. That says to which life all the above belongs."""
 
 
 ALERTS = Table("alert", AlertRecord, AfterLoss.REBUILD)
@@ -91,11 +95,38 @@ class AlertAgent:
         heard = any(member.key not in raisers for _, member in self._state.ledger.confirmers(alert_state))
         return "ongoing" if heard else "triggered"
 
+    def _carried_over(self, record: AlertRecord, alert_state: AlertState) -> AlertRecord:
+        """A node that was away may get a close with the next report, and never see the alert closed."""
+        if not alert_state.active:
+            return record
+        if not record.heard:
+            return structs.replace(record, heard=alert_state.report.event.id)
+        if is_of_this_life(alert_state, record.heard):
+            return record
+        return structs.replace(
+            record,
+            sounded=None if record.sounded is None else 0,
+            muted=False,
+            relayed=(),
+            called={},
+            heard=alert_state.report.event.id,
+        )
+
+    def _is_muted(self, record: AlertRecord, alert_state: AlertState) -> bool:
+        fed = alert_state.trust_log.fed
+        if fed in self._state.federations():
+            return False
+        # Whoever has left will never hear of the close.
+        return record.muted or self._state.has_left(fed)
+
     def review(self, alert: bytes, alert_state: AlertState) -> None:
+        state = self._state
         before = self.record(alert)
-        record = before or AlertRecord(self._journal.last + 1)
+        record = self._carried_over(before or AlertRecord(self._journal.last + 1), alert_state)
         report, level = alert_state.report, alert_state.level
         here = self.reached_here(alert_state)
+        concerns_us = bool(here or record.called) or _hops.began_here(state, alert_state)
+        left_behind = alert_state.active and state.has_left(alert_state.trust_log.fed)
         # An order belongs in the audit trail even if it leaves the severity as it was.
         orders = sum(claim.kind == "order" for claim in alert_state.claims)
         record = structs.replace(
@@ -105,17 +136,17 @@ class AlertAgent:
             wording=short_hash(
                 report.body.message, report.body.details, report.restored, len(alert_state.reports), orders
             ),
-            is_recipient=bool(here or record.called)
-            or _hops.began_here(self._state, alert_state)
-            or (record.is_recipient and not level),
+            is_recipient=(concerns_us and not left_behind) or (record.is_recipient and not level),
+            muted=self._is_muted(record, alert_state),
         )
         last = self._journal.last
         self._record_change(alert, alert_state, before, record)
         if self._journal.last != last:
             record = structs.replace(record, changed=self._journal.last)
         if record.is_recipient:
-            if level > (record.sounded or 0) and not record.muted:
-                record = structs.replace(record, alarmed=self._journal.last + 1)
+            has_risen = level > (record.sounded or 0)
+            if has_risen and not record.muted and not is_old_news(state.records, alert_state):
+                record = structs.replace(record, alarmed=self._journal.last + 1, heard=report.event.id)
                 self._sound(alert, alert_state, record, here)
             record = structs.replace(record, sounded=level if level or record.sounded is not None else None)
         if record != before:
@@ -168,8 +199,9 @@ class AlertAgent:
     def _sound(self, alert: bytes, alert_state: AlertState, record: AlertRecord, here: list[Member]) -> None:
         reason = "raised" if record.sounded is None else "escalated" if record.sounded else "reopened"
         self.alarm(alert_state, reason, reason)
-        done = {member.key for _, member in self._state.ledger.confirmers(alert_state)}
-        done.update(one.raiser.key for one in alert_state.live)
+        confirmers = self._state.ledger.confirmers(alert_state)
+        done = {member.key for event, member in confirmers if alert_state.is_confirmed_by(event)}
+        done.update(one.raiser.key for one in alert_state.gravest.values())
         asked = [self._label(member) for member in here if member.is_person and member.key not in done]
         if asked and record.level >= CONFIRM_FROM_SEVERITY:
             self._journal.write(ASK, self._state.name, f"asked {', '.join(asked)}", alert, people=asked)

@@ -14,9 +14,12 @@ from typing import TypeVar
 from nacl.signing import SigningKey
 
 from consensus._alert_state import AlertState
+from consensus._bodies import DECISIVE
 from consensus._chain import Member
 from consensus._envelope import NO_ALERT, Event
 from gossip._dialler import Dialler
+from gossip._outbox import ALL_THE_ROOM, Room
+from gossip._pruned import UNJUDGED
 from gossip._receipts import gathering
 from gossip._records import StoreReader
 from gossip._router import Router
@@ -29,15 +32,13 @@ from node._core.feature_agent import FeatureAgent
 from node._core.journal import Entry, Journal
 from node._core.monitor_agent import MonitorAgent
 from node._core.reporting import tell_contact
-from node._core.retention_agent import RetentionAgent
+from node._core.retention_agent import UNREAD, RetentionAgent
 from node._core.signing import Signer
 from node._core.upkeep_agent import UpkeepAgent
 from node._core.vote_agent import VoteAgent
 
 WATCHED = Table("watch", bool, AfterLoss.REBUILD)
 """The alerts that are active, under a vote, or holding events that could yet count."""
-UNREAD = Table("unread", bool)
-"""The id of a zone key that this node lacks, followed by that of an alert sealed with it."""
 
 
 A = TypeVar("A", bound=FeatureAgent)
@@ -85,10 +86,12 @@ class Core:
         self.upkeep = UpkeepAgent(state, signer, journal)
         self.enrolment = EnrolmentAgent(state, router, signer, journal)
         self.monitor = MonitorAgent(state, router, journal, partial(tell_contact, state, signer))
-        self.retention = RetentionAgent(state, journal, self._pruned)
+        self.retention = RetentionAgent(state, journal, self._pruned, self.enrolment.forget_old)
         self._feature_agents = [make(self) for make in agents]
         # Only these are judged again at start-up and when trust changes.
         self._watched = dict.fromkeys(state.records.scan(WATCHED))
+        if self.retention.was_away_for_long():
+            state.held_back = set(self._watched)
         self._stale: dict[bytes, None] = {}
         self._version = -1
         self._revoked = {fed: self._revoked_in(fed) for fed in state.ledger.trust_logs}
@@ -135,8 +138,8 @@ class Core:
         with self._guarded("gossip"):
             self.router.receive(peer, body)
 
-    def outgoing(self, peer: bytes) -> bytes:
-        data = self.router.outgoing(peer)
+    def outgoing(self, peer: bytes, room: Room = ALL_THE_ROOM) -> bytes:
+        data = self.router.outgoing(peer, room)
         if self.router.relayed:
             self.state.timers.after(gathering(self.state), "traffic", self.alerts.note_traffic)
         return data
@@ -197,6 +200,7 @@ class Core:
         for event in events:
             if event.alert == NO_ALERT:
                 with self._guarded("upkeep"):
+                    self.signer.recover(event)
                     self.upkeep.note(event)
                 continue
             if event.sealed and event.sealed.key not in state.ledger.keyring.secrets:
@@ -216,6 +220,10 @@ class Core:
         for event in events:
             if event.kind == "ballot" and event.alert not in known:
                 self._hear(event)
+        for event in events:
+            # Other kinds may be filed under an id that is no alert's, and are to be kept.
+            if event.kind in DECISIVE and event.alert != NO_ALERT and self.alerts.record(event.alert) is None:
+                state.records.put(UNJUDGED, event.alert, 0)
 
     def _hear(self, event: Event) -> None:
         with self._guarded("alert"):
@@ -242,7 +250,7 @@ class Core:
                     with self._guarded(agent.name):
                         agent.review(alert, alert_state, since)
         if alert_state is not None and alert_state.active:
-            state.active[alert] = None
+            state.active[alert] = alert_state.level
         else:
             state.active.pop(alert, None)
         if alert_state is None or alert_state.active:

@@ -20,6 +20,8 @@ from node._core.signing import Signer
 from node._core.upkeep_agent import MOVING_TO
 
 ASKINGS = 9
+# For so long after it has expired, whoever tries an invitation is told why it fails.
+KEEP_INVITATION_MS = 30 * 86_400_000
 
 
 class Rights(Struct, frozen=True):
@@ -74,6 +76,14 @@ class EnrolmentAgent:
         if key in self._deadlines:
             return clock.now() > self._deadlines[key]
         return not 0 <= clock.wall() - ticket.made <= ticket.seconds * 1000
+
+    def forget_old(self) -> None:
+        records, now = self._state.records, self._state.clock.wall()
+        for key, ticket in records.scan(INVITATIONS).items():
+            is_old = abs(now - ticket.made) > ticket.seconds * 1000 + KEEP_INVITATION_MS
+            if is_old and self.expired(key, ticket):
+                records.delete(INVITATIONS, key)
+                self._deadlines.pop(key, None)
 
     def check_name(self, fed: bytes, name: str, key: bytes | None = None) -> None:
         if fault := _names.fault(name):

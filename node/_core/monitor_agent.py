@@ -40,6 +40,7 @@ class MonitorAgent:
         self._rounds: list[ProbeRound] = []
         self._failures: dict[str, tuple[float, float]] = {}
         self.free_bytes: int | None = None
+        router.health.on_twin = partial(state.timers.after, 0, "twins", self._check_twins)
         state.timers.after(CHECK_SECONDS, "monitor", self.check)
 
     def report(self, subject: str, text: str | None) -> None:
@@ -111,6 +112,18 @@ class MonitorAgent:
             text = f"the clock of {state.name} is over {MAX_SKEW_SECONDS:.0f} s from that of {listed(wrong)}"
             self.report("clock", text if wrong else None)
         self._check_silence(now)
+        self._check_twins()
+
+    def _check_twins(self) -> None:
+        twins = {f"twin {key.hex()}": key for key in self._router.health.twins()}
+        for subject, key in twins.items():
+            text = (
+                f"two machines run the node {names.node_label(self._state, key)}, and push each other off "
+                "the network; stop one of them, and make it a new node with `tocsin init` in an empty folder"
+            )
+            self.report(subject, text)
+        for subject in [one for one in self.problems if one.startswith("twin ") and one not in twins]:
+            self.report(subject, None)
 
     def _check_silence(self, now: float) -> None:
         """A probe visits every node, so only a node that has a contact to tell sends one."""

@@ -5,13 +5,26 @@ from typing import Any
 from msgspec import Struct, structs
 
 from consensus._alert_state import AlertState, Report
-from consensus._bodies import DEFAULT_HOPS, Hops, Message, Name, Position, Raise, Revise, Scope, Severity
+from consensus._bodies import (
+    DEFAULT_HOPS,
+    Hops,
+    Message,
+    Name,
+    Position,
+    Raise,
+    Revise,
+    Scope,
+    Severity,
+    level_of,
+)
 from consensus._envelope import Event, alert_id
 from gossip._state import NodeState
 from node._base.errors import Refusal
 from node._core.signing import Signer, ZoneRef
 
 TECHNICAL_SEVERITY = 2
+MAX_CITED_EARLIER = 64
+MAX_CITED_REPORTS = 8
 
 
 class Draft(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
@@ -54,7 +67,11 @@ def report(state: NodeState, signer: Signer, key: bytes, zone_ref: ZoneRef, draf
     body = compose(state, zone_ref, draft)
     position = body.position or (raiser.device.position if raiser.device else None)
     body = structs.replace(
-        body, state=trust_log.heads(), voters=len(trust_log.membership.voters(body)), position=position
+        body,
+        state=trust_log.heads(),
+        voters=len(trust_log.membership.voters(body)),
+        policy=trust_log.trust.policy,
+        position=position,
     )
     sealed = zone_ref if zone_ref.zone.terms.sealed and body.scope == "zone" else None
     return signer.issue(key, body, zone_ref.fed, alert=alert_id(zone_ref.fed, key, body), sealed_for=sealed)
@@ -64,15 +81,29 @@ def own_reports(alert_state: AlertState, key: bytes) -> list[Report]:
     return [one for one in alert_state.live if one.raiser.key == key]
 
 
+def _going_on(alert_state: AlertState, withdrawn: Report) -> list[bytes]:
+    """Reports that go on. They tell a node that sounded for the withdrawn one that this is no new life."""
+    key = withdrawn.raiser.key
+    own = [report.event.id for report in own_reports(alert_state, key)]
+    # One raiser's reports are withdrawn one by one, so each names the next.
+    following = own[(own.index(withdrawn.event.id) + 1) % len(own)]
+    others = [report.event.id for report in alert_state.current if report.raiser.key != key]
+    return [following, *others[:MAX_CITED_REPORTS]]
+
+
 def revise(signer: Signer, alert_state: AlertState, own: Report, **changes: Any) -> None:
-    """Cites the raiser's own earlier words and nobody else's."""
+    """Cites the raiser's own earlier words, and nobody else's ballots or rulings."""
     key = own.raiser.key
     earlier = [
         name
         for name, step in alert_state.steps.items()
         if step.event.author == key and step.event.kind != "raise"
     ]
-    signer.follow_up(key, Revise(own.event.id, **changes), alert_state, (own.event.id, *earlier[-64:]))
+    body = Revise(own.event.id, **changes)
+    refs = [own.event.id, *earlier[-MAX_CITED_EARLIER:]]
+    if body.choice is not None and not level_of(body.choice) and own in alert_state.current:
+        refs += _going_on(alert_state, own)
+    signer.follow_up(key, body, alert_state, tuple(dict.fromkeys(refs)))
 
 
 def tell_contact(state: NodeState, signer: Signer, subject: str, text: str | None) -> None:

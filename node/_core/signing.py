@@ -1,13 +1,15 @@
 """Signing events for the entities and devices whose keys this node holds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from msgspec import structs
 from nacl.encoding import RawEncoder
 from nacl.hash import blake2b
 from nacl.signing import SigningKey
 
 from consensus._alert_state import AlertState
-from consensus._bodies import MAX_BOXES, Body, Found, Grant
+from consensus._bodies import MAX_BOXES, MAX_REFS, Body, Device, Found, Grant, Revise
 from consensus._cbor import Malformed
 from consensus._chain import Member, refusal
 from consensus._envelope import NO_ALERT, Event, Sealed, public_key, short_hash, sign
@@ -45,20 +47,33 @@ class Signer:
         self._state = state
         self.keys = {state.key: state.signing_key}
         for nonce in state.records.scan(KEY_NONCES).values():
-            self._derive(nonce)
+            signing_key = self._derive(nonce)
+            self.keys[public_key(signing_key)] = signing_key
 
-    def _derive(self, nonce: bytes) -> bytes:
+    def _derive(self, nonce: bytes) -> SigningKey:
         # Derived from the node's key, so that the one key file is the only secret to guard and back up.
         seed = blake2b(nonce, key=bytes(self._state.signing_key), person=b"tocsin entity", encoder=RawEncoder)
-        signing_key = SigningKey(seed)
-        self.keys[public_key(signing_key)] = signing_key
-        return public_key(signing_key)
+        return SigningKey(seed)
 
-    def new_key(self) -> bytes:
-        nonce = self._state.clock.random(16)
-        key = self._derive(nonce)
+    def _keep(self, nonce: bytes) -> bytes:
+        signing_key = self._derive(nonce)
+        key = public_key(signing_key)
+        self.keys[key] = signing_key
         self._state.records.put(KEY_NONCES, key, nonce)
         return key
+
+    def new_key(self) -> bytes:
+        return self._keep(self._state.clock.random(16))
+
+    def recover(self, event: Event) -> None:
+        """Takes back an entity or device that this node added after the backup from which it was restored."""
+        body = event.body
+        if not isinstance(body, Grant | Device) or body.nonce is None or body.key in self.keys:
+            return
+        if public_key(self._derive(body.nonce)) == body.key:
+            self._keep(body.nonce)
+            # Whom an alert reaches here is remembered until this changes.
+            self._state.ledger.version += 1
 
     def found(self, body: Found) -> None:
         state = self._state
@@ -116,6 +131,8 @@ class Signer:
         grant = (under or self.standing(key, fed)).event.id
         if refs is None:
             refs = state.ledger.trust_log(fed).heads() if alert == NO_ALERT else ()
+        if isinstance(body, Grant | Device) and (nonce := state.records.get(KEY_NONCES, body.key)):
+            body = structs.replace(body, nonce=nonce)
         try:
             sealed = self._seal(sealed_for, body) if sealed_for else None
             time = state.clock.wall()
@@ -144,6 +161,15 @@ class Signer:
                 raise Refusal("The zone of this alert has not reached this node yet; try again in a moment.")
             zone_ref = ZoneRef(fed, membership, membership.zones[report.body.zone])
         return self.issue(key, body, fed, alert=report.event.alert, refs=refs, sealed_for=zone_ref)
+
+    def cite(self, key: bytes, alert_state: AlertState, events: Iterable[bytes]) -> tuple[bytes, ...]:
+        """References that fit one event. Any beyond that are cited through revisions that change nothing."""
+        refs = list(dict.fromkeys(events))
+        while len(refs) > MAX_REFS:
+            some = tuple(refs[-MAX_REFS:])
+            carrier = self.follow_up(key, Revise(alert_state.report.event.id), alert_state, some)
+            refs = [carrier.id, *refs[:-MAX_REFS]]
+        return tuple(refs)
 
     def _seal(self, zone_ref: ZoneRef, body: Body) -> Sealed:
         state, zone = self._state, zone_ref.zone.id

@@ -5,14 +5,15 @@ from typing import Any
 from gossip._dialler import PEERS
 from gossip._forwarding import STRANGER_SIZES
 from gossip._hops import HOPS
-from gossip._pruned import TOMBSTONES
+from gossip._pruned import CLOSINGS, SHELVED, TOMBSTONES, UNJUDGED
 from gossip._receipts import HOLDERS, RECEIPTS
 from gossip._state import ORIGINS
 from gossip._tables import SINGLETONS, Table
 from node._core.alert_agent import ALERTS, ENDED
-from node._core.core import UNREAD, WATCHED
+from node._core.core import WATCHED
 from node._core.enrolment_agent import INVITATIONS
 from node._core.monitor_agent import PROBLEMS
+from node._core.retention_agent import UNREAD
 from node._core.signing import KEY_NONCES, ZONE_KEYS
 
 CORE_TABLES: tuple[Table[Any], ...] = (
@@ -22,6 +23,9 @@ CORE_TABLES: tuple[Table[Any], ...] = (
     HOPS,
     STRANGER_SIZES,
     TOMBSTONES,
+    CLOSINGS,
+    UNJUDGED,
+    SHELVED,
     HOLDERS,
     RECEIPTS,
     ALERTS,

@@ -1,6 +1,6 @@
 """The upkeep agent: what a node owes its federations whenever trust, zones or its addresses change."""
 
-from consensus._bodies import Addresses, Admission, ZoneMembership
+from consensus._bodies import RULES, Addresses, Admission, ZoneMembership
 from consensus._envelope import Event
 from gossip._state import NodeState
 from gossip._tables import Singleton
@@ -34,8 +34,8 @@ class UpkeepAgent:
         for fed in state.multi_node_federations():
             trust_log = state.ledger.trust_log(fed)
             serial, _, known = trust_log.addresses.get(state.key, (0, b"", Addresses(0, ())))
-            if self.addresses is not None and known.addresses != self.addresses:
-                self._signer.issue(state.key, Addresses(serial + 1, self.addresses), fed, refs=())
+            if self.addresses is not None and (known.addresses, known.rules) != (self.addresses, RULES):
+                self._signer.issue(state.key, Addresses(serial + 1, self.addresses, RULES), fed, refs=())
 
     def _come_along(self) -> None:
         """A node that was alone brings its entities, devices and zones into its first federation."""

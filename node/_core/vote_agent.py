@@ -22,7 +22,7 @@ class _Clocks:
 
     round: int = 0
     ends: float = 0.0
-    orders: int = 0
+    orders: frozenset[bytes] = frozenset()
     held_until: float = 0.0
     just_cast: bool = False
     turn: tuple[int, int | None, float] | None = None
@@ -45,18 +45,20 @@ class VoteAgent:
         return max(0.0, clocks.ends - self._state.clock.now()) if clocks and clocks.round else None
 
     def present(self, alert_state: AlertState) -> set[bytes]:
-        """The voters who raised, confirmed or voted."""
+        """The voters who raised, confirmed or voted in this life of the alert."""
         electorate, members = alert_state.electorate(), alert_state.trust_log.trust.members
         keys = {member.key for _, member in self._state.ledger.confirmers(alert_state)}
-        keys.update(one.raiser.principal.key for one in alert_state.reports.values() if one.raiser.principal)
-        keys.update(cast.voter.key for casts in alert_state.casts.values() for cast in casts)
+        keys.update(one.raiser.principal.key for one in alert_state.current if one.raiser.principal)
+        current = alert_state.steps_of(alert_state.current)
+        casts = (cast for casts in alert_state.casts.values() for cast in casts)
+        keys.update(cast.voter.key for cast in casts if cast.step.past.overlaps(current))
         return {key for key in keys if key in members and electorate.admits(members[key])}
 
     def cast(self, voter: bytes, choice: Choice, alert_state: AlertState) -> None:
         number = _rounds.open_round(alert_state)
         earlier = tuple(cast.event.id for cast in alert_state.casts[number] if cast.voter.key == voter)
-        refs = dict.fromkeys((*_rounds.frontier(alert_state), *earlier[-_rounds.MAX_FRONTIER + 1 :]))
-        event = self._signer.follow_up(voter, Ballot(number, choice), alert_state, tuple(refs))
+        refs = self._signer.cite(voter, alert_state, (*_rounds.frontier(alert_state), *earlier))
+        event = self._signer.follow_up(voter, Ballot(number, choice), alert_state, refs)
         clocks = self._clocks.setdefault(event.alert, _Clocks())
         clocks.cast[voter], clocks.just_cast = (number, choice, self._state.clock.now()), True
 
@@ -71,9 +73,12 @@ class VoteAgent:
             return False
         now, policy = self._state.clock.now(), alert_state.electorate().policy
         clocks = self._clocks.setdefault(alert, _Clocks())
-        orders = sum(claim.kind == "order" for claim in alert_state.claims)
-        if orders > clocks.orders:
-            clocks.orders, clocks.held_until = orders, now + policy.hold_seconds
+        orders = frozenset(claim.step.event.id for claim in alert_state.orders)
+        if not orders:
+            clocks.held_until = 0.0
+        elif not orders <= clocks.orders:
+            clocks.held_until = now + policy.hold_seconds
+        clocks.orders = orders
         running = bool(_rounds.open_ballots(alert_state))
         if running and clocks.round != _rounds.open_round(alert_state):
             clocks.round, clocks.ends = _rounds.open_round(alert_state), now + policy.round_seconds
@@ -96,7 +101,7 @@ class VoteAgent:
         """
         level = alert_state.level
         decided = max(
-            (claim.step.round for claim in alert_state.claims if claim.kind in ("decision", "order")),
+            (claim.step.round for claim in alert_state.claims if claim.is_ruling),
             default=0,
         )
         for voter, (number, choice, when) in list(clocks.cast.items()):

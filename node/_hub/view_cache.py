@@ -130,7 +130,7 @@ class ViewCache:
             return cached
         if (alert_state := ledger.alert_state(alert)) is None:
             return None
-        holders = core.router.receipts.holders(alert, {report.event.id for report in alert_state.live})
+        holders = core.router.receipts.holders(alert, alert_state.gravest)
         # Someone may have taken charge of another report of the same incident.
         in_charge = alert_view.in_charge(core, alert_state)
         stamp = (self._trust, len(ledger.alert_events(alert).events), record, len(holders), in_charge)

@@ -124,7 +124,7 @@ def shortfall(problem: Problem, crews: Sequence[Crew]) -> list[str]:
     for crew in crews:
         mission = problem.missions[crew.mission]
         if types[crew.vehicle] != normalise(mission.vehicles[0]):
-            lines.append(f"{crew.mission}: {crew.vehicle} goes in place of a {mission.vehicles[0]}")
+            lines.append(f"{crew.mission}: {crew.vehicle} goes in place of the {mission.vehicles[0]}")
         if empty := [post for post, name in zip(mission.posts, crew.people, strict=True) if name is None]:
             lines.append(f"{crew.mission}: {crew.vehicle} goes with no {', '.join(empty)}")
     sent, gone = {crew.vehicle for crew in crews}, {name for crew in crews for name in crew.people}

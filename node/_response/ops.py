@@ -11,7 +11,7 @@ from consensus._chain import Member
 from consensus._names import normalise
 from node._alerts import ops as alerts
 from node._alerts.ops import OnAlert
-from node._base.errors import Forbidden, NotFound, Refusal
+from node._base.errors import Forbidden, Invalid, NotFound, Refusal
 from node._base.requests import Request, validated
 from node._core import lookup
 from node._core.core import Core
@@ -95,7 +95,7 @@ def _qualify(turn: _Turn) -> None:
 
 def _write(turn: _Turn) -> None:
     if not turn.request.text.strip():
-        raise Refusal("The text is empty.")
+        raise Invalid("The text is empty.")
     turn.act("say" if turn.request.verb == "say" else "feedback", text=turn.request.text)
 
 

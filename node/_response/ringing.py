@@ -3,6 +3,7 @@
 from msgspec import Struct, structs
 
 from consensus._envelope import short_hash
+from consensus._lives import is_of_this_life
 from gossip._tables import AfterLoss, Table
 from node._core.core import Core
 from node._response.journal_text import CALLED
@@ -15,6 +16,7 @@ class ResponseRecord(Struct, frozen=True):
     """What this node has already said of one alert's response. Committed with the events."""
 
     reports: frozenset[bytes] = frozenset()
+    """They say to which life of the alert the rest belongs."""
     said: frozenset[bytes] = frozenset()
     rung: frozenset[bytes] | None = None
     """A mark for each person and occasion. The first release kept none."""
@@ -34,12 +36,14 @@ class Ringer:
         self._core, self._parts, self._since = core, parts, since
         self._response = response = parts[0]
         self._stored = core.state.records.get(RESPONSES, response.alert)
-        self._reports = frozenset(one.event.id for one in response.alert_state.live)
-        before = self._stored
+        before, alert_state = self._stored, response.alert_state
         # A new fire from the same panel has the old one's id, and must call everyone again.
-        self.is_first = before is None or self._reports.isdisjoint(before.reports)
+        self.is_first = before is None or (
+            alert_state.active and not any(is_of_this_life(alert_state, report) for report in before.reports)
+        )
         if before is None or self.is_first:
-            before = ResponseRecord(rung=frozenset())
+            before = ResponseRecord(frozenset([alert_state.report.event.id]), rung=frozenset())
+        self._reports = before.reports
         self._said, self._rung = set(before.said), set(before.rung or ())
         if before.rung is None:
             for callout in response.callouts():

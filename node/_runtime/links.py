@@ -12,7 +12,8 @@ from gossip._transport import Transport
 from node._base.errors import Unreachable
 from node._core.core import Core
 
-CONNECT_SECONDS = 12.0
+# Only a handshake that keeps moving takes this long. A dead address fails in seconds.
+CONNECT_SECONDS = 70.0
 DIAL_CHECK_SECONDS = 0.5
 SLICE_SECONDS = 0.02
 
@@ -84,7 +85,9 @@ class Links:
     def outgoing(self, peer: bytes) -> bytes:
         core = self._node.core
         deadline = core.state.timers.deadline
-        data = core.outgoing(peer)
+        data = core.outgoing(peer, self.transport.room(peer))
+        if link := core.state.links.get(peer):
+            link.round_trip = self.transport.round_trip(peer)
         if core.state.timers.deadline < deadline:
             self._node.wake()
         return data

@@ -14,7 +14,7 @@ from consensus._envelope import Event, parse
 from gossip._receipts import RECEIPTS
 from node._base.errors import Damaged, NotStored, Refusal
 from node._core.core import Batch
-from node._core.journal import Entry
+from node._core.journal import PLAUSIBLE, Entry
 
 # Step n takes a store from version n to version n + 1. A released step is never edited: add another.
 MIGRATIONS: list[list[str]] = [
@@ -34,8 +34,12 @@ def connect(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(path, isolation_level=None, check_same_thread=False)
 
 
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def _is_damage(error: sqlite3.Error) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class Store:
@@ -45,18 +49,41 @@ class Store:
         self._writing = threading.Lock()
         # SQLite gives its side files the permissions of this one.
         os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
-        self._writer = connect(path)
         try:
+            self._open()
+        except sqlite3.Error as error:
+            fault = Damaged if _is_damage(error) else Refusal
+            raise fault(f"The store {path} cannot be opened: {error}.") from error
+
+    def _open(self) -> None:
+        self._reader: sqlite3.Connection | None = None
+        try:
+            self._open_writer("NORMAL")
+            self._reader = connect(self.path)
+        except sqlite3.Error as error:
+            if _code(error) not in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL):
+                raise
+            # Connections share an index file, for which a full disk has no room. One alone needs none.
+            self._open_writer("EXCLUSIVE")
+
+    def _open_writer(self, locking: str) -> None:
+        self._writer = connect(self.path)
+        try:
+            self._writer.execute(f"PRAGMA locking_mode = {locking}")
             self._writer.execute("PRAGMA journal_mode = WAL")
             # In WAL mode anything less can lose a commit when the power fails.
             self._writer.execute("PRAGMA synchronous = FULL")
             self._writer.execute("PRAGMA fullfsync = ON")
             self._migrate()
-        except sqlite3.Error as error:
+        except sqlite3.Error:
             self._writer.close()
-            fault = Damaged if _is_damage(error) else Refusal
-            raise fault(f"The store {path} cannot be opened: {error}.") from error
-        self._reader = connect(path)
+            raise
+
+    def _share_again(self) -> None:
+        """There is room again, so other processes, such as a backup, may read the store."""
+        with self._writing:
+            self._writer.close()
+            self._open()
 
     def _migrate(self) -> None:
         (version,) = self._writer.execute("PRAGMA user_version").fetchone()
@@ -76,9 +103,10 @@ class Store:
 
     def _read(self, query: str, *values: object) -> list[Any]:
         # Every commit empties the page cache of all other connections, so the writer reads when it is free.
-        free = self._writing.acquire(blocking=False)
+        reader = self._reader
+        free = self._writing.acquire(blocking=reader is None)
         try:
-            return (self._writer if free else self._reader).execute(query, values).fetchall()
+            return (self._writer if free or reader is None else reader).execute(query, values).fetchall()
         except sqlite3.Error as error:
             self._note(error)
             if self.damaged:
@@ -89,7 +117,8 @@ class Store:
                 self._writing.release()
 
     def close(self) -> None:
-        self._reader.close()
+        if self._reader is not None:
+            self._reader.close()
         self._writer.close()
 
     def commit(self, batch: Batch) -> None:
@@ -129,6 +158,8 @@ class Store:
         except sqlite3.Error as error:
             self._note(error)
             raise NotStored(f"Nothing was stored or sent, because the disk refused it: {error}.") from error
+        if self._reader is None:
+            self._share_again()
 
     def events(self, alert: bytes) -> Iterable[Event]:
         return [self._event(raw) for (raw,) in self._read("SELECT raw FROM events WHERE alert = ?", alert)]
@@ -146,10 +177,18 @@ class Store:
 
     def signed_by(self, fed: bytes, authors: Iterable[bytes]) -> Iterable[tuple[Event, int]]:
         wanted = set(authors)
-        rows = self._read("SELECT rowid, author FROM events WHERE fed = ?", fed)
-        query = "SELECT raw, stored FROM events WHERE rowid = ?"
-        found = (self._read(query, row)[0] for row, author in rows if author in wanted)
-        return [(self._event(raw), stored) for raw, stored in found]
+        found = []
+        # What was stored while the clock was not set is no later than the next thing stored once it was.
+        by_then = 0
+        for row, of_fed, author, stored in self._read(
+            "SELECT rowid, fed = ?, author, stored FROM events ORDER BY rowid DESC", fed
+        ):
+            if stored in PLAUSIBLE:
+                by_then = stored
+            if of_fed and author in wanted:
+                (raw,) = self._read("SELECT raw FROM events WHERE rowid = ?", row)[0]
+                found.append((self._event(raw), by_then))
+        return found[::-1]
 
     def record(self, space: str, key: bytes) -> bytes | None:
         rows = self._read("SELECT value FROM records WHERE space = ? AND key = ?", space, key)

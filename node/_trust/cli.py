@@ -146,12 +146,19 @@ def _revoke(args: Args) -> None:
         f"Revoked from the federation {result['federation']}: {listed(result['revoked'], 30)}.",
         f"Earlier events still accepted: {result['accepted']}.",
     )
+    if result["undated"]:
+        warn(
+            f"Not accepted, because this node stored them while its clock was not set: {result['undated']}.",
+            "Look at `tocsin trust list` and `tocsin alert list` for anything that rested on them.",
+        )
 
 
 def _leave(args: Args) -> None:
     result = client(args).post("/v1/trust/leave", federation=args.federation)
     later = "" if result["links"] else " No member is connected; they will hear of it when one is."
     answer(args, result, f"Left the federation {result['federation']}.{later}")
+    if result["alerts"]:
+        warn(f"Alerts still active there: {result['alerts']}. They are no longer shown on this node.")
 
 
 def _origins(args: Args) -> None:

@@ -10,17 +10,20 @@ from consensus._bodies import (
     Revoke,
 )
 from consensus._chain import Member
+from consensus._envelope import Event
 from consensus._revocation import Revocation, Revocations, may_revoke, standing_revocations
 from consensus._trust import Trust
+from gossip._pruned import CLOSINGS
 from node._base.errors import Forbidden, Refusal
 from node._base.requests import Moment, View
 from node._core import lookup
 from node._core.core import Core
-from node._core.journal import milliseconds
+from node._core.journal import PLAUSIBLE, milliseconds
 from node._trust.members import InFederation, find
 
-# An alert stands whoever raised it, and an address carries no authority.
-_NEED_NO_ACCEPTING = ("raise", "addresses", "zonekey", "keep")
+# These carry no authority.
+_NEED_NO_ACCEPTING = ("addresses", "zonekey", "keep")
+MAX_ACCEPTED = MAX_KEPT * MAX_REFS
 
 
 class RevokeMember(InFederation, kw_only=True, frozen=True):
@@ -35,6 +38,8 @@ class Revoked(View, kw_only=True, frozen=True):
     """All who lost their standing by it."""
     accepted: int
     """How many of their events still stand."""
+    undated: int
+    """How many were not accepted because this node stored them while its clock was not set."""
     federation: str
 
 
@@ -42,6 +47,8 @@ class Left(View, kw_only=True, frozen=True):
     federation: str
     links: int
     """How many members are connected now, and so are told at once."""
+    alerts: int
+    """How many of its alerts were active here. They stay so for its members, and are no longer shown here."""
 
 
 def revoke(core: Core, request: RevokeMember) -> Revoked:
@@ -56,7 +63,9 @@ def revoke(core: Core, request: RevokeMember) -> Revoked:
     if not may_revoke(revoker, target):
         raise Forbidden(f"{revoker.terms.name} has no right to revoke {target.terms.name}.")
     before = 0 if request.disown else milliseconds(request.since) if request.since else None
-    accepted = _accepted(core, revoker, target, before)
+    if before and state.clock.wall() not in PLAUSIBLE:
+        raise Refusal("This node's clock is not set, so --since means nothing here; set it, or use --disown.")
+    accepted, undated = _accepted(core, revoker, target, before)
     trial = Revocation(revoker.event, revoker, target.key, (), frozenset(accepted))
     if trust.revoked(revoker) and not _would_stand(trial, trust):
         raise Forbidden(
@@ -77,6 +86,7 @@ def revoke(core: Core, request: RevokeMember) -> Revoked:
     return Revoked(
         revoked=sorted(trust.label(trust.members[one]) for one in lost),
         accepted=len(accepted),
+        undated=undated,
         federation=lookup.federation_name(core, fed),
     )
 
@@ -86,25 +96,49 @@ def _would_stand(trial: Revocation, trust: Trust) -> bool:
     return unsigned in standing_revocations([*trust.revocations, unsigned])
 
 
-def _accepted(core: Core, revoker: Member, target: Member, before: int | None) -> list[bytes]:
-    """What the target signed and this node stored before a time. The signer's own clock has no say."""
-    state, fed = core.state, target.event.fed
-    trust = state.ledger.trust_log(fed).trust
+def _needs_accepting(core: Core, event: Event) -> bool:
+    if event.kind != "raise":
+        return event.kind not in _NEED_NO_ACCEPTING
+    # A report stands whoever raised it. To accept one is to believe the voters and the policy that it names,
+    # which keeps good what others have decided under them.
+    alert_state = core.state.ledger.alert_state(event.alert)
+    if alert_state is None or (report := alert_state.reports.get(event.id)) is None:
+        return False
+    step = alert_state.steps[event.id]
+    decided = any(claim.backers - {event.author} and step in claim.covers for claim in alert_state.claims)
+    return decided or report not in alert_state.current or alert_state.level < report.level
+
+
+def _signed(core: Core, fed: bytes, keys: set[bytes]) -> dict[bytes, int]:
+    """The id of each event of these keys that a revocation would void, with when this node stored it."""
+    state = core.state
+    unsaved = ((event, state.clock.wall()) for event in state.unsaved if event.author in keys)
+    held = (*state.store.signed_by(fed, keys), *unsaved)
+    signed = {event.id: stored for event, stored in held if _needs_accepting(core, event)}
+    # Other nodes may not have pruned these alerts yet.
+    for closing in state.records.scan(CLOSINGS).values():
+        if closing.fed == fed:
+            pruned = (*closing.left_out, *((event.author, event.id) for event in closing.parsed()))
+            signed |= {name: closing.stored_before for author, name in pruned if author in keys}
+    return signed
+
+
+def _accepted(core: Core, revoker: Member, target: Member, before: int | None) -> tuple[list[bytes], int]:
+    """What the target signed and this node stored before a time, and how many events have no time to go by.
+
+    The signer's own clock has no say.
+    """
+    fed = target.event.fed
+    trust = core.state.ledger.trust_log(fed).trust
     reach = Revocation(revoker.event, revoker, target.key, (), frozenset())
     keys = {key for key, grants in trust.grants_by_key.items() if any(map(reach.hits, grants))}
     against_us = {one.event.id for one in trust.revocations.hitting(revoker)}
-    signed = [
-        *state.store.signed_by(fed, keys),
-        *((one, state.clock.wall()) for one in state.unsaved if one.author in keys),
-    ]
-    kept = [
-        event.id
-        for event, stored in signed
-        if event.kind not in _NEED_NO_ACCEPTING
-        and event.id not in against_us
-        and (before is None or stored < before)
-    ]
-    return kept[: MAX_KEPT * MAX_REFS]
+    signed = {name: stored for name, stored in _signed(core, fed, keys).items() if name not in against_us}
+    if before is None:
+        return list(signed)[:MAX_ACCEPTED], 0
+    kept = [name for name, stored in signed.items() if stored in PLAUSIBLE and stored < before]
+    undated = sum(stored not in PLAUSIBLE for stored in signed.values()) if before else 0
+    return kept[:MAX_ACCEPTED], undated
 
 
 def leave(core: Core, request: InFederation) -> Left:
@@ -114,5 +148,6 @@ def leave(core: Core, request: InFederation) -> Left:
         raise Refusal("A node cannot leave the federation that it founded.")
     grants = state.ledger.trust_log(fed).trust.grants_by_key[state.key]
     told = len(state.neighbours(fed))
+    active = sum(state.ledger.home(alert) == fed for alert in state.active)
     core.signer.issue(state.key, Leave(tuple(grant.event.id for grant in grants)), fed)
-    return Left(federation=lookup.federation_name(core, fed), links=told)
+    return Left(federation=lookup.federation_name(core, fed), links=told, alerts=active)

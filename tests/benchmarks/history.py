@@ -65,7 +65,7 @@ def comparison_bytes(one, other):
     with closing(Store(one.home.database)) as here, closing(Store(other.home.database)) as there:
         cores = core_of(one, here), core_of(other, there)
         pairs = (cores, cores[::-1])
-        links = [core.router.link_up(peer.station.key) for core, peer in pairs]
+        links = [core.router.link_up(peer.state.key) for core, peer in pairs]
         exchange(pairs)
         cores[0].router.replication.pull(links[0], *links[0].synced)
         return exchange(pairs)
@@ -73,7 +73,7 @@ def comparison_bytes(one, other):
 
 def exchange(pairs):
     total = 0
-    while sent := [(core, peer, data) for core, peer in pairs if (data := core.outgoing(peer.station.key))]:
+    while sent := [(core, peer, data) for core, peer in pairs if (data := core.outgoing(peer.state.key))]:
         for core, peer, data in sent:
             total += len(data)
             for body in Splitter().feed(data):

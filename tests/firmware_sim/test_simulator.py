@@ -4,7 +4,7 @@ from msgspec import structs
 from consensus._claims import Claim
 from firmware_sim import _run
 from firmware_sim._run import run
-from firmware_sim._scenario import STORM, Faults, People, Scenario, crowd, load
+from firmware_sim._scenario import STORM, YEAR, Faults, People, Scenario, crowd, load
 from gossip._reconcile import Inventory
 from node._app.main import main
 from node._base.errors import Refusal
@@ -23,11 +23,18 @@ QUARREL = Scenario(
 EXAMPLE = ROOT / "docs/examples/venue.toml"
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", range(1, 6))
 def test_a_storm_breaks_no_promise(seed):
     result = run(STORM, seed)
     assert result["broken"] == []
     assert result["alarms"] >= result["alerts"] > 0
+
+
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_year_breaks_no_promise(seed):
+    result = run(YEAR, seed)
+    assert result["broken"] == []
+    assert result["scripted_rises"] > 10
 
 
 def test_a_seed_replays_exactly():

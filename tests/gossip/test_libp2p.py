@@ -239,7 +239,7 @@ async def test_600_connections_leave_no_task_or_descriptor_behind(node):
 async def test_a_frozen_peer_is_dropped_and_its_socket_closed(node, monkeypatch, flood):
     monkeypatch.setattr(_transport, "SILENCE_SECONDS", 0.5)
     async with await trio.open_tcp_stream(node.address.host, node.address.port) as stream:
-        _, muxer = await Adapter(bytes(signer("raw")))._upgrade(stream, node.key)
+        _, muxer = await Adapter(bytes(signer("raw")))._upgrade(_libp2p._Socket(stream), node.key)
         async with trio.open_nursery() as thawed:
             thawed.start_soon(muxer.start)
             opened = await _libp2p._open_stream(muxer)

@@ -184,6 +184,7 @@ def test_a_relay_cannot_claim_a_delivery(mesh):
 
 def test_a_verified_author_over_budget_is_slowed_and_nobody_else_is(mesh, monkeypatch):
     monkeypatch.setattr(_budget, "VERIFIED", _budget.Rate(20, 1))
+    monkeypatch.setattr(_budget, "RISES", _budget.Rate(2, 0.01))
     a, flooder = federation(mesh, "ax")
     flooder.do(members.add_device, name="panel", category="panel", passive=True)
     flood = [raise_alert(flooder, settle=0) for _ in range(60)]
@@ -193,7 +194,8 @@ def test_a_verified_author_over_budget_is_slowed_and_nobody_else_is(mesh, monkey
     assert all(alarms(a, alert) == [("raised", 3)] for alert in flood)
 
 
-def test_one_member_cannot_bury_an_alert_in_events(mesh):
+def test_one_member_cannot_bury_an_alert_in_events(mesh, monkeypatch):
+    monkeypatch.setattr(_budget, "ONE_ALERT", _budget.Rate(100, 1 / 60))
     a, b = federation(mesh, "ab")
     held = alert_state(b, alert := raise_alert(a))
     for number in range(300):
@@ -204,7 +206,8 @@ def test_one_member_cannot_bury_an_alert_in_events(mesh):
 
 
 def test_guests_share_one_budget_however_many_there_are(mesh, monkeypatch):
-    monkeypatch.setattr(_budget, "GUESTS", _budget.Rate(10, 0.01))
+    monkeypatch.setattr(_budget, "GUESTS", _budget.Rate(8, 0.01))
+    monkeypatch.setattr(_budget, "RISES", _budget.Rate(2, 0.01))
     a, host = federation(mesh, "ab")
     flood = [
         raise_alert(host, actor=host.do(members.add_entity, name=f"g{n}")["name"], settle=0)

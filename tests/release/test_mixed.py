@@ -3,6 +3,8 @@
 import pytest
 
 from firmware_sim._cluster import TOCSIN, eventually
+from node._admin.doctor import examine
+from node._base.text import listed
 from tests.support.machine import ROOT
 from tests.support.tour import FIRE, SILENCE
 
@@ -38,7 +40,7 @@ def agree(nodes, alert, **wanted):
 
 
 def alarms(node, alert):
-    return [entry["data"]["reason"] for entry in node.entries("tocsin.alarm", alert)]
+    return [entry["data"]["reason"] for entry in node.entries("tocsin.alarm") if entry["alert"] == alert]
 
 
 def test_they_enrol_alert_and_vote_together(nodes):
@@ -125,3 +127,11 @@ def test_a_playbook_with_tiers_and_a_rota_calls_nobody_fewer_on_a_released_node(
     new.api.post(f"/v1/alerts/{alert}/response", verb="say", text="After the card")
     eventually(lambda: old.api.get(f"/v1/alerts/{alert}/response")["messages"])
     assert old.api.get("/v1/status")["problems"] == []
+
+
+def test_the_doctor_names_the_members_to_upgrade(nodes):
+    new = next(node for node in nodes if node.program == TOCSIN)
+    old = [node.name for node in nodes[:3] if node.program != TOCSIN]
+    eventually(lambda: new.api.get("/v1/status")["federations"][-1]["to_upgrade"] == old)
+    texts = [finding.text for finding in examine(new.home)]
+    assert f"an earlier release runs on {listed(old)}" in texts

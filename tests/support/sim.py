@@ -103,5 +103,16 @@ def inject(sender, receiver, frame):
     receiver.mesh.run(0.1)
 
 
+def resolve(node, alert, **fields):
+    """By the raiser's own word, or by order."""
+    node.do(alerts.set_alert, id=alert, choice="resolve", **fields)
+    node.mesh.run(SETTLE)
+
+
+def days_pass(mesh, days):
+    mesh.skip_days(days)
+    mesh.run(1)
+
+
 def fed_of(node):
     return node.core.state.ledger.joined[-1]

@@ -121,6 +121,17 @@ def test_a_new_fire_under_an_old_source_key_calls_again(venue):
     assert (len(reasons(ben, alert)), show(ana, alert)["in_charge"]) == (2, [])
 
 
+def test_so_it_does_on_a_node_that_slept_through_the_close(mesh, venue):
+    ana, _, ben, *_ = venue
+    alert = sim.raise_alert(ana, source="panel")
+    ben.crash()
+    sim.resolve(ana, alert)
+    sim.raise_alert(ana, source="panel")
+    ben.restart()
+    mesh.run(5)
+    assert reasons(ben, alert) == ["called", "called"]
+
+
 def test_close_reports_are_one_incident_until_a_person_splits_them(mesh, venue):
     ana, dan, ben, _, max_ = venue
 

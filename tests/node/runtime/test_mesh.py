@@ -342,3 +342,30 @@ def test_sealed_text_is_nowhere_in_a_non_members_folder_or_api(cluster):
         assert word not in everything(outsider)
     with pytest.raises(Refusal, match="There is no alert"):
         show(outsider, alert)
+
+
+def test_a_node_that_was_stopped_cleanly_starts_on_a_full_disk(cluster):
+    (cluster.folder / "full").mkdir()
+    mount = ("mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", str(cluster.folder / "full"))
+    need(succeeds(*mount), "needs the right to mount a file system")
+    try:
+        a, full = federation(cluster, ["a", "full"])
+        full.child.terminate()
+        assert full.child.wait(30) == 0
+        full.kill()
+        filler = full.home.path / "filler"
+        with pytest.raises(OSError, match="No space left"):
+            filler.write_bytes(bytes(8 << 20))
+        full.start()
+        heard = raise_alert(a)
+        eventually(lambda: full.entries("tocsin.alarm"))
+        assert (
+            "full cannot write to its disk, and can raise no alert" in full.api.get("/v1/status")["problems"]
+        )
+        filler.unlink()
+        eventually(lambda: show(a, heard)["stored_by"] == ["a", "full"])
+        assert full.tocsin("backup", cluster.folder / "backup.zip")["events"]
+    finally:
+        for node in cluster.nodes:
+            node.kill()
+        subprocess.run(["umount", cluster.folder / "full"], check=True)

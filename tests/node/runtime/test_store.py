@@ -6,6 +6,8 @@ import trio
 import trio.testing
 from nacl.signing import SigningKey
 
+from consensus._bodies import Found, Policy
+from consensus._envelope import sign
 from gossip._tables import Table
 from node._admin import status
 from node._alerts import ops as alerts
@@ -13,7 +15,7 @@ from node._base.errors import NotStored, Refusal
 from node._base.home import Home
 from node._base.requests import Request
 from node._core.core import Batch, Core
-from node._core.journal import Entry
+from node._core.journal import PLAUSIBLE, Entry
 from node._runtime import store as store_module
 from node._runtime.init import SystemClock, create
 from node._runtime.runtime import Runtime
@@ -129,3 +131,14 @@ def test_log_verify_finds_an_altered_event(cli, cluster):
             )
     result = cli(node, "log", "verify", "--json")
     assert (result.code, [one["cause"] for one in result.json["bad"]]) == (1, ["forged"])
+
+
+def test_what_was_stored_with_no_clock_is_dated_by_the_next_thing_stored_with_one(tmp_path):
+    key = SigningKey(bytes(32))
+    root = sign(key, Found(bytes(16), "a"), time=0)
+    events = [sign(key, Policy(serial), time=0, fed=root.id, grant=root.id) for serial in range(3)]
+    with closing(Store(tmp_path / "store.db")) as store:
+        for event, time in zip(events, (5_000, PLAUSIBLE.start, 7_000), strict=True):
+            store.commit(Batch([event], {}, [], time))
+        dates = [time for _, time in store.signed_by(root.id, [root.author])]
+    assert dates == [PLAUSIBLE.start, PLAUSIBLE.start, 0]
