@@ -212,11 +212,12 @@ class Commit(Reader):
         ]
 
     def _occurrence(self, alert_state: AlertState, reports: list[HeldReport]) -> Occurrence:
-        latest = max(map(restoring.occurrences, reports), default=1)
+        current = [one for one in reports if one in alert_state.current]
+        latest = max(map(restoring.occurrences, current), default=1)
         return Occurrence(
             alert_state.id.hex(),
             alert_state.active,
-            any(one.restored and restoring.occurrences(one) == latest for one in reports),
+            any(one.restored and restoring.occurrences(one) == latest for one in current),
             [one.event.time / 1000 for one in reports],
             [one.body.details for one in reports],
             any(one.raiser.node == self._core.state.key for one in reports),

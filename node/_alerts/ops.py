@@ -16,6 +16,7 @@ from node._base.requests import Request, View
 from node._core import lookup, reporting
 from node._core.alert_agent import ALERTS
 from node._core.core import Core
+from node._core.journal import MUTE
 
 
 class RaiseAlert(reporting.Draft, kw_only=True, frozen=True):
@@ -229,5 +230,5 @@ def mute(core: Core, request: Mute) -> AlertView:
     if alert_state.trust_log.fed in core.state.federations() or record is None:
         raise Refusal("Only an alert from outside can be muted; this one is settled by vote.")
     core.alerts.save(alert, structs.replace(record, muted=request.muted))
-    core.journal.write("tocsin.mute", core.state.name, "muted" if request.muted else "unmuted", alert)
+    core.journal.write(MUTE, core.state.name, "muted" if request.muted else "unmuted", alert)
     return _result(core, alert)

@@ -17,7 +17,20 @@ from gossip._state import NodeState
 from gossip._tables import AfterLoss, Table
 from node._base.text import counted
 from node._core import names
-from node._core.journal import ALARM, ASK, CANCEL, CONFIRM, FORWARD, POKE, REPLY, START, STOP, UPDATE, Journal
+from node._core.journal import (
+    ALARM,
+    ASK,
+    CANCEL,
+    CONFIRM,
+    FORWARD,
+    MUTE,
+    POKE,
+    REPLY,
+    START,
+    STOP,
+    UPDATE,
+    Journal,
+)
 from node._core.signing import Signer
 
 CONFIRM_FROM_SEVERITY = 2
@@ -141,6 +154,8 @@ class AlertAgent:
         )
         last = self._journal.last
         self._record_change(alert, alert_state, before, record)
+        if left_behind and before is not None and before.is_recipient:
+            self._journal.write(MUTE, state.name, "dropped, since this node has left its federation", alert)
         if self._journal.last != last:
             record = structs.replace(record, changed=self._journal.last)
         if record.is_recipient:

@@ -171,6 +171,8 @@ def test_a_node_that_leaves_is_rid_of_its_own_alert_and_is_told_that_it_stands(m
     assert b.do(revoke.leave)["alerts"] == 1
     mesh.run(SETTLE)
     assert alerted([a, b], alert) == "a"
+    # A siren that is held on hears of it by this entry.
+    assert [entry.alert.hex() for entry in b.disk.journal if entry.name == "tocsin.mute"] == [alert]
     days_pass(mesh, 95)
     assert (holds(a, alert), holds(b, alert)) == (True, False)
 
