@@ -10,6 +10,7 @@ from collections.abc import Collection
 
 from consensus._alert_state import AlertState, Report
 from consensus._bodies import Revise
+from consensus._claims import Claim, winner
 from consensus._envelope import Event
 from consensus._history import NO_STEPS, Step, StepSet
 from consensus._packing import is_packed
@@ -53,13 +54,13 @@ def sort_reports(alert: AlertState) -> None:
     def is_earlier(report: Report) -> bool:
         return alert.steps[report.event.id] in earlier
 
-    def doubt(report: Report) -> tuple[bool, bool, bool, bool, int, bool, bytes]:
+    def doubt(report: Report) -> tuple[bool, bool, bool, int, bool, bool, bytes]:
         return (
             is_earlier(report),
-            trust.revoked(report.raiser),
             is_packed(report.body),
             report.event.id not in setting,
             -report.level,
+            trust.revoked(report.raiser),
             not report.raiser.verified,
             report.event.id,
         )
@@ -74,6 +75,16 @@ def sort_reports(alert: AlertState) -> None:
     else:
         gravest = [report for report in alert.current if report.level >= level]
     alert.gravest = {report.event.id: report for report in gravest}
+
+
+def last_close(alert: AlertState) -> Claim:
+    """Of a closed alert, the close that ended its last life. A withdrawal replaces no earlier close."""
+    current = alert.steps_of(alert.current)
+    # Only the first release names no policy, and what it stored keeps the status that it showed.
+    if alert.winning_claim.covers.overlaps(current) or alert.report.body.policy is None:
+        return alert.winning_claim
+    closes = [claim for claim in alert.claims if claim.level == 0 and claim.covers.overlaps(current)]
+    return winner(closes) or alert.winning_claim
 
 
 def is_of_this_life(alert: AlertState, report: bytes) -> bool:

@@ -18,7 +18,7 @@ from consensus._claims import Claim, change
 from consensus._electorate import Cast, Electorate, one_each
 from consensus._envelope import Event, alert_id
 from consensus._history import Step, StepSet, arrange
-from consensus._lives import sort_reports
+from consensus._lives import last_close, sort_reports
 from consensus._trust_log import TrustLog
 
 
@@ -192,4 +192,6 @@ def reduce_alert(
         return None
     alert.winning_claim = winning_claim
     sort_reports(alert)
+    if not alert.active:
+        alert.winning_claim = last_close(alert)
     return alert

@@ -51,7 +51,10 @@ def wrong_alarm(venue: Venue, node: SimNode, alarm: Entry) -> Iterator[str]:
         yield f"{SOUNDS_ONCE}: {alert.name} sounded on {node.name}, and was not meant for it"
     if alert.over:
         yield f"{SOUNDS_ONCE}: {alert.name} sounded on {node.name} after it was over"
-    if len(alarms(node, alert.id)) > alert.rises:
+    # A decision falls with its issuer's revocation, and the alert reopens until an equal one has come.
+    revoked = {one.key for one in venue.revoked}
+    fallen = sum(one.kind == "decision" and one.author in revoked for one in node.disk.events(alert.id))
+    if len(alarms(node, alert.id)) > alert.rises + fallen:
         yield f"{SOUNDS_ONCE}: {alert.name} sounded on {node.name} more often than it has risen"
     if not alert.could_sound(words, severity):
         yield f"{SOUNDS_ONCE}: {alert.name} sounded on {node.name} at {severity} in the words {words!r}"

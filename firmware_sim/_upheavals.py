@@ -26,8 +26,11 @@ def welcome_newcomer(venue: Venue) -> Script:
     founder = venue.founder
     node = venue.add_node(f"node {len(venue.mesh.nodes)} new")
     venue.mesh.link(node, founder)
-    while not node.core.state.own_membership(venue.fed):
+    # One that has crashed may not have stored its welcome.
+    while not (node.up and node.core.state.own_membership(venue.fed)):
         yield Wait("the newcomer and the founder to be running", lambda: node.up and founder.up)
+        if node.core.state.own_membership(venue.fed):
+            break
         code = qr_codes.read(founder.do(enrol.invite)["code"])
         assert isinstance(code, qr_codes.Invitation)
         node.write(lambda core, code=code: core.enrolment.ask(code, node.name, "individual"))  # type: ignore[misc]

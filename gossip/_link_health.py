@@ -7,6 +7,8 @@ from gossip._frames import Hello
 from gossip._state import Link, NodeState
 
 MEMORY_SECONDS = 600.0
+# Two machines take turns every few seconds, so a quiet this long means that one has been stopped.
+TWIN_SECONDS = 90.0
 # A restart or two is no fault.
 MANY_BREAKS = 4
 MAX_BREAKS = 100
@@ -30,7 +32,8 @@ class LinkHealth:
 
     def twins(self) -> list[bytes]:
         """The keys, perhaps this node's own, that two machines have lately been using."""
-        return [key for key, moment in self._twin_seen_at.items() if self._is_recent(moment)]
+        now = self._state.clock.now()
+        return [key for key, moment in self._twin_seen_at.items() if now - moment < TWIN_SECONDS]
 
     def breaks(self, peer: bytes) -> int:
         """How often the link to a member has lately ended."""

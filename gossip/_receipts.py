@@ -181,7 +181,7 @@ class Acknowledgements:
 
     def poke(self, link: Link, fed: bytes) -> None:
         """Asks a neighbour for the receipts that we lack, of every active alert in this federation."""
-        active = self._state.active
+        active = dict.fromkeys((*self._state.active, *sorted(self._state.held_back)))
         self._poke(link, fed, [alert for alert in active if any(at == fed for at, _ in self._circles(alert))])
 
     def _poke(self, link: Link, fed: bytes, alerts: list[bytes]) -> None:

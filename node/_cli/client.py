@@ -38,7 +38,11 @@ class Client:
         self._idle: list[tuple[HTTPConnection, dict[str, str], float]] = []
 
     def _connect(self, seconds: float) -> HTTPConnection:
-        self.home.require()
+        try:
+            self.home.require()
+        except Refusal as missing:
+            # Whoever follows a node must outlast its folder being restored.
+            raise NotRunning(str(missing)) from None
         port = self.home.api_port()
         stopped = NotRunning(f"The node in {self.home.path} is not running; start it with `tocsin run`.")
         if port is None:

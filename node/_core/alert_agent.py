@@ -34,6 +34,7 @@ from node._core.journal import (
 from node._core.signing import Signer
 
 CONFIRM_FROM_SEVERITY = 2
+MAX_HEARD = 8
 
 T = TypeVar("T")
 
@@ -62,8 +63,8 @@ class AlertRecord(Struct, frozen=True):
     """The same for its latest change."""
     called: dict[bytes, tuple[int, str, str]] = {}
     """For each entity here that was called to it: the latest call's place in the journal, reason and name."""
-    heard: bytes = b""
-    """The report in whose words it last sounded. That says to which life all the above belongs."""
+    heard: tuple[bytes, ...] = ()
+    """The last few reports in whose words it has sounded. They say to which life all the above belongs."""
 
 
 ALERTS = Table("alert", AlertRecord, AfterLoss.REBUILD)
@@ -113,8 +114,8 @@ class AlertAgent:
         if not alert_state.active:
             return record
         if not record.heard:
-            return structs.replace(record, heard=alert_state.report.event.id)
-        if is_of_this_life(alert_state, record.heard):
+            return structs.replace(record, heard=(alert_state.report.event.id,))
+        if any(is_of_this_life(alert_state, report) for report in record.heard):
             return record
         return structs.replace(
             record,
@@ -122,7 +123,7 @@ class AlertAgent:
             muted=False,
             relayed=(),
             called={},
-            heard=alert_state.report.event.id,
+            heard=(alert_state.report.event.id,),
         )
 
     def _is_muted(self, record: AlertRecord, alert_state: AlertState) -> bool:
@@ -161,7 +162,8 @@ class AlertAgent:
         if record.is_recipient:
             has_risen = level > (record.sounded or 0)
             if has_risen and not record.muted and not is_old_news(state.records, alert_state):
-                record = structs.replace(record, alarmed=self._journal.last + 1, heard=report.event.id)
+                heard = tuple(dict.fromkeys((*record.heard, report.event.id)))[-MAX_HEARD:]
+                record = structs.replace(record, alarmed=self._journal.last + 1, heard=heard)
                 self._sound(alert, alert_state, record, here)
             record = structs.replace(record, sounded=level if level or record.sounded is not None else None)
         if record != before:

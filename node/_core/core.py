@@ -17,6 +17,7 @@ from consensus._alert_state import AlertState
 from consensus._bodies import DECISIVE
 from consensus._chain import Member
 from consensus._envelope import NO_ALERT, Event
+from gossip._catch_up import uncited_reports
 from gossip._dialler import Dialler
 from gossip._outbox import ALL_THE_ROOM, Room
 from gossip._pruned import UNJUDGED
@@ -91,7 +92,8 @@ class Core:
         # Only these are judged again at start-up and when trust changes.
         self._watched = dict.fromkeys(state.records.scan(WATCHED))
         if self.retention.was_away_for_long():
-            state.held_back = set(self._watched)
+            unread = (alert for alert in state.records.scan(UNJUDGED) if uncited_reports(state, alert))
+            state.held_back = {*self._watched, *unread}
         self._stale: dict[bytes, None] = {}
         self._version = -1
         self._revoked = {fed: self._revoked_in(fed) for fed in state.ledger.trust_logs}

@@ -92,7 +92,7 @@ def _going_on(alert_state: AlertState, withdrawn: Report) -> list[bytes]:
 
 
 def revise(signer: Signer, alert_state: AlertState, own: Report, **changes: Any) -> None:
-    """Cites the raiser's own earlier words, and nobody else's ballots or rulings."""
+    """Cites the raiser's own earlier words, and nobody else's about this life."""
     key = own.raiser.key
     earlier = [
         name
@@ -102,7 +102,9 @@ def revise(signer: Signer, alert_state: AlertState, own: Report, **changes: Any)
     body = Revise(own.event.id, **changes)
     refs = [own.event.id, *earlier[-MAX_CITED_EARLIER:]]
     if body.choice is not None and not level_of(body.choice) and own in alert_state.current:
-        refs += _going_on(alert_state, own)
+        closes = [claim.step.event.id for claim in alert_state.claims if claim.level == 0]
+        # The closes of earlier lives show that this one is the later.
+        refs += (*_going_on(alert_state, own), *closes[-MAX_CITED_REPORTS:])
     signer.follow_up(key, body, alert_state, tuple(dict.fromkeys(refs)))
 
 

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from consensus._bodies import Answer, Choice, Message, Name, Position, Scope, Severity
 from node._alerts import ops as alerts
-from node._base.errors import Forbidden
+from node._base.errors import Forbidden, Refusal
 from node._base.requests import Done, Request, View
 from node._core.core import Core
 from node._core.signing import ZoneRef
@@ -38,11 +38,16 @@ class AlertTap(Tap, kw_only=True, frozen=True):
     id: Id
 
 
-class ConfirmTap(AlertTap, kw_only=True, frozen=True):
+class AnswerTap(AlertTap, kw_only=True, frozen=True):
+    alarm: int | None = None
+    """That of the card which the person saw. A tap can wait on a phone for as long as its node is away."""
+
+
+class ConfirmTap(AnswerTap, kw_only=True, frozen=True):
     answer: Answer | None = None
 
 
-class ChooseTap(AlertTap, kw_only=True, frozen=True):
+class ChooseTap(AnswerTap, kw_only=True, frozen=True):
     choice: Choice
 
 
@@ -76,28 +81,39 @@ def raise_alert(core: Core, caller: Caller, request: RaiseTap) -> TapRaised:
     return TapRaised(id=alerts.raise_alert(core, alerts.RaiseAlert(actor=actor, **passed_on(request))).id)
 
 
+def _require_seen(core: Core, request: AnswerTap) -> None:
+    record = core.alerts.record(bytes.fromhex(request.id))
+    if request.alarm is not None and record is not None and record.alarmed > request.alarm:
+        raise Refusal("The alert has sounded again since then; look at it, and answer once more.")
+
+
 def confirm(core: Core, caller: Caller, request: ConfirmTap) -> Done:
     view_cache.readable(core, caller, request.id)
+    if request.answer != "help":
+        _require_seen(core, request)
     alerts.acknowledge(core, alerts.ConfirmAlert(id=request.id, actor=caller.actor, answer=request.answer))
     return Done()
 
 
-def cancel(core: Core, caller: Caller, request: AlertTap) -> Done:
+def cancel(core: Core, caller: Caller, request: AnswerTap) -> Done:
     """The raiser's own word and never an order, whatever authority a guest's entity has been given since."""
     view_cache.readable(core, caller, request.id)
     if caller.member.verified and not caller.secure:
         raise Forbidden("Over plain HTTP, only a guest can cancel their alert.")
+    _require_seen(core, request)
     alerts.revise_alert(core, alerts.ReviseAlert(id=request.id, actor=caller.actor, severity="cancel"))
     return Done()
 
 
 def vote(core: Core, caller: Caller, request: ChooseTap) -> Done:
     view_cache.readable(core, caller, request.id)
+    _require_seen(core, request)
     alerts.vote(core, alerts.Choose(id=request.id, actor=caller.actor, choice=request.choice))
     return Done()
 
 
 def order(core: Core, caller: Caller, request: ChooseTap) -> Done:
     view_cache.readable(core, caller, request.id)
+    _require_seen(core, request)
     alerts.set_alert(core, alerts.Choose(id=request.id, actor=caller.actor, choice=request.choice))
     return Done()

@@ -75,8 +75,8 @@ def same_incident(book: Playbook, one: RoutingInput, other: RoutingInput) -> boo
     """For two reports that reached a node close together. Clocks only keep apart what catch-up brought."""
     if normalise(one.type) != normalise(other.type) or long_apart(book, one, other):
         return False
-    # Each person who calls for help needs someone sent to them, however near the other is.
-    if (one.personal or other.personal) and one.raiser != other.raiser:
+    # Each call for help needs its own answer. Whoever took an earlier one may not have heard the next.
+    if one.personal or other.personal:
         return False
     if one.position and other.position:
         return geo.distance(one.position, other.position) <= book.incident_metres

@@ -5,7 +5,7 @@ import pytest
 from firmware_sim._mesh import Mesh
 from gossip import _budget
 from node._alerts import ops as alerts
-from node._trust import members
+from node._trust import members, revoke
 from node._zones import ops as zones
 from tests.support.sim import (
     SETTLE,
@@ -228,3 +228,20 @@ def test_a_guests_alarm_does_not_wait_behind_the_confirmations_of_a_crowd(mesh, 
     host.do(alerts.confirm, id=alert, actor=guests[0], answer="help")
     assert alarms(b, raise_alert(host, actor=guests[1], settle=0.1)) == [("raised", 3)]
     assert show(b, alert)["need_help"] == [guests[0]]
+
+
+@pytest.mark.parametrize("closer", ["raiser", "order"])
+def test_a_closed_alert_shows_how_its_last_life_ended(mesh, closer):
+    a, b, c = nodes = federation(mesh, "abc", c=AUTHORITY)
+    resolve(a if closer == "raiser" else c, alert := press(a, severity=5))
+    b.do(alerts.set_alert, id=press(b, message="Toast", severity=2), choice="cancel")
+    mesh.run(SETTLE)
+    assert (states(nodes, alert), show(a, alert)["message"]) == ({(2, "cancelled")}, "Toast")
+
+
+def test_the_gravest_report_keeps_its_words_when_its_raiser_is_revoked(mesh):
+    a, b = federation(mesh, "ab")
+    press(a, message="Toast", severity=2)
+    alert = press(b, message="Flames", severity=5)
+    a.do(revoke.revoke, name="b")
+    assert (show(a, alert)["message"], show(a, alert)["standing"]) == ("Flames", "revoked")

@@ -178,3 +178,19 @@ def test_with_the_disk_full_phones_are_alarmed_and_their_taps_wait(cluster):
     assert any(state["node"]["cut_off"] for state in states)
     alone = phone.tap("raise", **phone.raising()).data["id"]
     assert phone.alerts()[alone]["progress"]["elsewhere"] == 0
+
+
+def test_a_tap_that_waited_through_a_later_alarm_counts_for_nothing_but_a_call_for_help(ana):
+    ana.api.post("/v1/entities", name="Ola", status="verified-plus")
+    ana.api.post("/v1/zones/join", zone="hall", actor="Ola")
+    phone, alert = Phone(ana).sign_in("Ola"), raised(ana, source="late", severity=2)
+    seen = ana.entries("tocsin.alarm", alert)[0]["seq"]
+    raised(ana, source="late", severity=5)
+    stale = {"order": {"choice": "resolve"}, "vote": {"choice": "cancel"}, "confirm": {"answer": "safe"}}
+    for path, fields in stale.items():
+        assert "sounded again" in phone.tap(path, id=alert, alarm=seen, **fields).data["error"]
+    assert phone.tap("confirm", id=alert, alarm=seen, answer="help").status == 200
+    view = ana.alerts()[alert]
+    assert (view["severity"], view["vote"], view["need_help"]) == (5, None, ["Ola"])
+    latest = ana.entries("tocsin.alarm", alert)[-1]["seq"]
+    assert phone.tap("order", id=alert, alarm=latest, choice="resolve").status == 200

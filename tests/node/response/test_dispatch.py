@@ -260,6 +260,12 @@ def test_two_peoples_calls_for_help_stay_apart(mesh, nodes, fields):
     assert (len(show(ana, first)["incident"]), reasons(max_, second)) == (1, ["backup"])
 
 
+def test_a_second_call_for_help_is_not_taken_for_answered(nodes):
+    ana, _, ben, *_ = nodes
+    do(ben, sim.raise_alert(ana, type="panic"), "take")
+    assert show(ana, sim.raise_alert(ana, type="panic"))["in_charge"] == []
+
+
 def test_someone_in_charge_from_outside_the_zone_is_not_told_just_to_vote(nodes):
     ana, dan, ben, *_ = nodes
     alert = sim.raise_alert(ana)

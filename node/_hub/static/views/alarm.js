@@ -55,7 +55,7 @@ function screen(alert, others) {
     const onclick = () => {
       if (!ready) return;
       hear(alert);
-      if (fields) tap("confirm", { id: alert.id, ...fields });
+      if (fields) tap("confirm", { id: alert.id, alarm: alert.alarm, ...fields });
       changed();
     };
     return h(selector, { onclick, "aria-disabled": !ready && "true" }, children);

@@ -27,7 +27,7 @@ function voting({ alert, ballot, progress }, running) {
   const total = Object.values(progress.votes).reduce((sum, count) => sum + count, 0);
   const option = (value) => {
     const count = progress.votes[value] ?? 0, mine = ballot === value;
-    const onclick = () => tap("vote", { id: alert.id, choice: value });
+    const onclick = () => tap("vote", { id: alert.id, alarm: alert.alarm, choice: value });
     return h("button.ballot", { onclick, "aria-pressed": String(mine), disabled: !store.state.me.voter },
       h("span", choice(value), mine && icon("check")),
       h("meter", { max: total || 1, value: count, "aria-hidden": "true" }),
@@ -38,8 +38,8 @@ function voting({ alert, ballot, progress }, running) {
     running && h("p.soft", t("vote.running", { ...running, seconds: Math.round(running.seconds_left ?? 0) })));
 }
 
-const ordering = ({ id, severity }) => section(t("order"),
-  form((fields) => tap("order", { id, choice: Number(fields.choice) || fields.choice }),
+const ordering = ({ id, severity, alarm }) => section(t("order"),
+  form((fields) => tap("order", { id, alarm, choice: Number(fields.choice) || fields.choice }),
     field(t("severity"), select("choice", CHOICES.map((value) => [value, choice(value)]), severity)),
     h("button.primary", t("order.give"))));
 

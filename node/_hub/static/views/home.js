@@ -13,14 +13,14 @@ const SCOPES = ["zone", "system", "federated", "open"];
 const USUAL_SEVERITY = 4;
 const MAX_MESSAGE = 2000;
 
-function cancelling({ id }) {
+function cancelling({ id, alarm }) {
   const ask = (value) => () => {
     store.local.cancelling = value;
     changed();
   };
   const cancel = () => {
     ask(null)();
-    tap("cancel", { id });
+    tap("cancel", { id, alarm });
   };
   const asked = store.local.cancelling === id;
   return h("div.stack",
@@ -30,7 +30,7 @@ function cancelling({ id }) {
 
 /** What this person has said about an active alert, as the node has it, and the buttons to say more. */
 export function answers({ alert, own, confirmed, answer, progress }) {
-  const say = (fields) => () => tap("confirm", { id: alert.id, ...fields });
+  const say = (fields) => () => tap("confirm", { id: alert.id, alarm: alert.alarm, ...fields });
   const option = (word) =>
     h(`button.${word}`, { onclick: say({ answer: word }), "aria-pressed": String(answer === word) },
       answer === word && icon("check"), t(word));
