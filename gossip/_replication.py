@@ -85,6 +85,7 @@ class Replication:
                 state.dropped["not-a-member"] += 1
             elif state.ledger.holds(event):
                 self._copies.add((link, event.id))
+                touched[event.alert] = None
             elif self._is_stale(link, event, live=not frame.quiet):
                 stale[event.alert] = None
             elif state.verify(event):

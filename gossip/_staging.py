@@ -47,7 +47,7 @@ class Staging:
         return all(name in held.events or name in stage.events for event in events for name in event.refs)
 
     def note_progress(self, link: Link, alert: bytes) -> None:
-        """Something new about the alert has come on the link, whether or not it was staged."""
+        """Something about the alert has come on the link, if only what another link brought first."""
         if stage := self._stages.get(link, {}).get(alert):
             stage.grown_at = self._state.clock.now()
             self._review(link, alert)
