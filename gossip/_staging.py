@@ -56,10 +56,10 @@ class Staging:
         stage = self._stages.get(link, {}).get(alert)
         if stage is None:
             return
-        left = stage.grown_at + PATIENCE_SECONDS - self._state.clock.now()
-        if left > 0 and self._sizes[link] <= MAX_STAGED_BYTES and not self._is_whole(alert, stage):
-            # A hair late, so that rounding cannot wake us just before the moment.
-            self._state.timers.after(left + 1e-6, ("stage", link, alert), partial(self._review, link, alert))
+        deadline = stage.grown_at + PATIENCE_SECONDS
+        is_early = self._state.clock.now() < deadline
+        if is_early and self._sizes[link] <= MAX_STAGED_BYTES and not self._is_whole(alert, stage):
+            self._state.timers.at(deadline, ("stage", link, alert), partial(self._review, link, alert))
             return
         del self._stages[link][alert]
         events = list(stage.events.values())

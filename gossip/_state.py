@@ -197,7 +197,7 @@ class NodeState:
             return False
         trust = self.ledger.trust_log(fed).trust
         grants = trust.grants_by_key.get(self.key)
-        return bool(grants) and not trust.revoked(trust.grants_by_key[self.key][0])
+        return grants is not None and not trust.revoked(grants[0])
 
     def set_joined(self, feds: list[bytes]) -> None:
         self.ledger.set_joined(feds)

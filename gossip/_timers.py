@@ -36,6 +36,11 @@ class Timers:
             self._set[name] = (when, action)
             heapq.heappush(self._heap, (when, next(self._order), name))
 
+    def at(self, when: float, name: Hashable, action: Callable[[], object]) -> None:
+        """For an action that looks at the clock, and must find that the moment has come."""
+        # A hair late, so that rounding cannot wake it just before.
+        self.after(when - self._clock.now() + 1e-6, name, action)
+
     @property
     def deadline(self) -> float:
         return self._heap[0][0] if self._heap else math.inf

@@ -63,9 +63,7 @@ class VoteAgent:
         clocks.cast[voter], clocks.just_cast = (number, choice, self._state.clock.now()), True
 
     def _wake(self, alert: bytes, reason: str, when: float) -> None:
-        # A hair late, so that rounding cannot wake us just before the moment.
-        delay = when - self._state.clock.now() + 1e-6
-        self._state.timers.after(delay, (reason, alert), partial(self._revisit, alert))
+        self._state.timers.at(when, (reason, alert), partial(self._revisit, alert))
 
     def review(self, alert: bytes, alert_state: AlertState) -> bool:
         """Whether a vote is still running."""

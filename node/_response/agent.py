@@ -302,9 +302,7 @@ class ResponseAgent(FeatureAgent):
             self._state.timers.after(AWAY_SECONDS, "availability", self._check_absences)
 
     def _wake(self, alert: bytes, when: float) -> None:
-        # A hair late, so that rounding cannot wake us just before the moment.
-        delay = when - self._state.clock.now() + 1e-6
-        self._state.timers.after(delay, ("response", alert), partial(self._core.revisit, alert))
+        self._state.timers.at(when, ("response", alert), partial(self._core.revisit, alert))
 
     def _group(self, response: Response) -> None:
         """Each node joins its own reports to the incident, whichever of the two it saw first."""
